@@ -1,0 +1,85 @@
+//! ∇A with no matrix rule: a dual number passes through every operation of the factorisation.
+
+use num_dual::Dual64;
+
+use super::value::evaluate;
+use crate::error::Result;
+use crate::math::dense::power_of_two_below;
+use crate::math::{Number, validate};
+use crate::params::{Blocks, Mean, Natural};
+
+/// About ten seconds of work.
+const LARGEST_DIMENSION: usize = 128;
+
+/// The forward map m = ∇A(η), by one pass of dual numbers for each free coordinate of η.
+///
+/// This is the witness that assumes nothing about matrices. It takes O(d⁵) time, so use
+/// [`forward`](crate::forward) unless the aim is to check something.
+///
+/// # Errors
+/// As [`forward`](crate::forward); or if d > 128.
+pub fn forward_elementwise(eta: &Natural) -> Result<Mean> {
+    validate::dimension_at_most("the element-wise gradient", eta.dim(), LARGEST_DIMENSION)?;
+    crate::ad::log_partition(eta)?;
+    let mut m = Blocks::zeros(eta.dim());
+    let mut duals = eta.0.map(Dual64::from_re);
+    for coordinate in Coordinate::all(eta.dim()) {
+        let step = coordinate.unit(&eta.0);
+        coordinate.update(&mut duals, |x| x.eps = step);
+        let slope = evaluate(&duals)?.eps / step / coordinate.entries_moved();
+        coordinate.update(&mut duals, |x| x.eps = 0.0);
+        coordinate.update(&mut m, |x| *x = slope);
+    }
+    m.intact("m").map(|()| Mean(m))
+}
+
+/// A free coordinate of η.
+#[derive(Clone, Copy)]
+pub(super) enum Coordinate {
+    Matrix(usize, usize),
+    Vector(usize),
+    Third,
+    Fourth,
+}
+
+impl Coordinate {
+    /// The lower triangle of η₁ row by row, then η₂, η₃ and η₄.
+    pub(super) fn all(d: usize) -> impl Iterator<Item = Self> {
+        let triangle = (0..d).flat_map(|i| (0..=i).map(move |j| Self::Matrix(i, j)));
+        triangle
+            .chain((0..d).map(Self::Vector))
+            .chain([Self::Third, Self::Fourth])
+    }
+
+    /// Applies an idempotent `change` to the entries that this coordinate moves.
+    pub(super) fn update<T: Number>(self, blocks: &mut Blocks<T>, change: impl Fn(&mut T)) {
+        match self {
+            Self::Matrix(i, j) => {
+                change(&mut blocks.matrix[[i, j]]);
+                change(&mut blocks.matrix[[j, i]]);
+            }
+            Self::Vector(i) => change(&mut blocks.vector[i]),
+            Self::Third => change(&mut blocks.third),
+            Self::Fourth => change(&mut blocks.fourth),
+        }
+    }
+
+    /// A seed in this coordinate's own units, so that no dual part overflows on the way.
+    pub(super) fn unit(self, eta: &Blocks) -> f64 {
+        let size = |i: usize| eta.matrix[[i, i]].sqrt();
+        power_of_two_below(match self {
+            Self::Matrix(i, j) => size(i) * size(j),
+            Self::Vector(i) => size(i) * eta.third.sqrt(),
+            Self::Third => eta.third,
+            Self::Fourth => 1.0,
+        })
+    }
+
+    fn entries_moved(self) -> f64 {
+        if matches!(self, Self::Matrix(i, j) if i != j) {
+            2.0
+        } else {
+            1.0
+        }
+    }
+}

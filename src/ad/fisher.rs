@@ -1,0 +1,59 @@
+//! The Fisher information F = ∇²A(η) = Cov[s(μ, Σ)].
+
+use ndarray::Array2;
+use num_dual::{Dual64, HyperDual64};
+
+use super::elementwise::Coordinate;
+use super::gradient::gradient;
+use super::value::{evaluate, log_partition};
+use crate::error::Result;
+use crate::math::validate;
+use crate::params::{Mean, Natural};
+
+/// 232 coordinates, and about a second of work.
+const LARGEST_DIMENSION: usize = 20;
+
+/// F·v, where F = ∇²A(η): the derivative of [`forward`](crate::forward) along `direction`.
+///
+/// A dual number passes through the forward map, so it takes O(d³) time and O(d²) memory.
+///
+/// # Errors
+/// As [`forward`](crate::forward); or if the dimensions differ.
+pub fn fisher_product(eta: &Natural, direction: &Natural) -> Result<Mean> {
+    validate::same_dimension(eta.dim(), direction.dim())?;
+    eta.0.intact("η")?;
+    direction.0.intact("the direction")?;
+    let product = gradient(&eta.0.zip(&direction.0, Dual64::new))?.map(|m| m.eps);
+    product.intact("the Fisher product").map(|()| Mean(product))
+}
+
+/// The Fisher information ∇²A(η) as a dense matrix, by hyper-dual numbers with no matrix rule.
+///
+/// The d(d + 1)/2 + d + 2 free coordinates are, in order: the lower triangle of η₁ row by row
+/// (11, 21, 22, 31, …), then η₂, η₃ and η₄. An off-diagonal coordinate moves both of its entries of
+/// η₁. So the matrix is the covariance of s(μ, Σ) in that order, with −Σ⁻¹ᵢⱼ in the off-diagonal
+/// places and −½Σ⁻¹ᵢᵢ in the diagonal ones.
+///
+/// # Errors
+/// As [`forward`](crate::forward); or if d > 20, since the time is O(d⁷). [`fisher_product`] has no
+/// such limit.
+pub fn fisher_matrix(eta: &Natural) -> Result<Array2<f64>> {
+    validate::dimension_at_most("the dense Fisher information", eta.dim(), LARGEST_DIMENSION)?;
+    log_partition(eta)?;
+    let coordinates: Vec<Coordinate> = Coordinate::all(eta.dim()).collect();
+    let mut fisher = Array2::zeros((coordinates.len(), coordinates.len()));
+    for (a, first) in coordinates.iter().enumerate() {
+        for (b, second) in coordinates[..=a].iter().enumerate() {
+            let (step1, step2) = (first.unit(&eta.0), second.unit(&eta.0));
+            let mut duals = eta.0.map(HyperDual64::from_re);
+            first.update(&mut duals, |x| x.eps1 = step1);
+            second.update(&mut duals, |x| x.eps2 = step2);
+            let entry = validate::result(
+                "the Fisher information",
+                evaluate(&duals)?.eps1eps2 / step1 / step2,
+            )?;
+            (fisher[[a, b]], fisher[[b, a]]) = (entry, entry);
+        }
+    }
+    Ok(fisher)
+}

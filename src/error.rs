@@ -1,0 +1,345 @@
+//! Everything that can go wrong.
+
+/// The result of a fallible function of this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an input has no answer. Indices count from 0.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An input holds NaN or an infinity.
+    #[error("{name}{} is {value}, but must be finite", subscript(index))]
+    NotFinite {
+        /// The input.
+        name: &'static str,
+        /// The entry; empty for a scalar.
+        index: Vec<usize>,
+        /// What it holds.
+        value: f64,
+    },
+
+    /// An array's shape does not fit the other inputs.
+    #[error("{name} has shape {found:?}, but must have shape {expected:?}")]
+    Shape {
+        /// The input.
+        name: &'static str,
+        /// The shape that the other inputs imply.
+        expected: Vec<usize>,
+        /// Its shape.
+        found: Vec<usize>,
+    },
+
+    /// Two values that must share a dimension do not.
+    #[error("the dimensions differ: d = {left} and d = {right}")]
+    DimensionMismatch {
+        /// The first dimension.
+        left: usize,
+        /// The second.
+        right: usize,
+    },
+
+    /// d = 0.
+    #[error("the dimension d is 0, but must be at least 1")]
+    ZeroDimension,
+
+    /// The dimension is beyond what a method can do in reasonable time and memory.
+    #[error("d = {d} is too large for {method}, which takes d ≤ {limit}")]
+    DimensionTooLarge {
+        /// The method.
+        method: &'static str,
+        /// The dimension given.
+        d: usize,
+        /// The largest it takes.
+        limit: usize,
+    },
+
+    /// A matrix is more asymmetric than printing it with six digits explains.
+    #[error(
+        "{name} is not symmetric: entry [{row}, {column}] is {lower:?}, \
+         but entry [{column}, {row}] is {upper:?}"
+    )]
+    Asymmetric {
+        /// The matrix.
+        name: &'static str,
+        /// The row of the entry below the diagonal.
+        row: usize,
+        /// Its column.
+        column: usize,
+        /// Its value.
+        lower: f64,
+        /// The value of its mirror image.
+        upper: f64,
+    },
+
+    /// A Cholesky pivot is negative, or zero to within rounding.
+    #[error("{name} is not positive definite: {}", bad_pivot(*index, *pivot))]
+    NotPositiveDefinite {
+        /// The matrix.
+        name: &'static str,
+        /// The first row at which the factorisation fails.
+        index: usize,
+        /// The pivot there.
+        pivot: f64,
+    },
+
+    /// An entry that the form of a matrix constrains, such as the diagonal of a correlation matrix.
+    #[error("{name}{} is {value:?}, but must be {requirement}", subscript(index))]
+    InvalidEntry {
+        /// The vector or matrix.
+        name: &'static str,
+        /// The entry.
+        index: Vec<usize>,
+        /// What it holds.
+        value: f64,
+        /// What it must be.
+        requirement: &'static str,
+    },
+
+    /// A scalar argument or setting is outside its range.
+    #[error("{name} is {value:?}, but must be {requirement}")]
+    OutOfRange {
+        /// The argument.
+        name: &'static str,
+        /// Its value.
+        value: f64,
+        /// What it must be.
+        requirement: &'static str,
+    },
+
+    /// λ = η₃ ≤ 0.
+    #[error("λ is {lambda:?}, but must be positive")]
+    LambdaNotPositive {
+        /// The value given.
+        lambda: f64,
+    },
+
+    /// ν = η₄ ≤ d − 1.
+    #[error("ν is {nu:?}, but must exceed d − 1 = {}", d.saturating_sub(1))]
+    NuTooSmall {
+        /// The value given.
+        nu: f64,
+        /// The dimension.
+        d: usize,
+    },
+
+    /// No NIW has these moments, because −2M₁ is not positive definite.
+    #[error(
+        "no NIW has these moments, because −2M₁ is not positive definite: {}",
+        bad_pivot(*index, *pivot)
+    )]
+    InfeasiblePrecision {
+        /// The first row at which the factorisation fails.
+        index: usize,
+        /// The pivot there.
+        pivot: f64,
+    },
+
+    /// No NIW has these moments, because they imply λ < 0.
+    #[error(
+        "no NIW has these moments, because they imply λ < 0: \
+         −(2m₃ + m₂ᵀμ₀) is {margin:?}, but must be positive"
+    )]
+    InfeasibleLambda {
+        /// −(2m₃ + m₂ᵀμ₀), which is d/λ.
+        margin: f64,
+    },
+
+    /// No NIW has these moments, because f(ν) has no root.
+    #[error(
+        "no NIW has these moments, because no ν solves f(ν) = 0: \
+         ln|−2M₁| − 2m₄ is {margin:?}, but must be positive"
+    )]
+    InfeasibleNu {
+        /// c = ln|−2M₁| − 2m₄.
+        margin: f64,
+    },
+
+    /// The moments are those of a μ that does not vary, to within rounding.
+    #[error(
+        "λ is unbounded: −(2m₃ + m₂ᵀμ₀) is {margin:?}, which is zero to within rounding \
+         ({rounding:.1e})"
+    )]
+    LambdaUnbounded {
+        /// −(2m₃ + m₂ᵀμ₀), which is d/λ.
+        margin: f64,
+        /// The largest margin that counts as zero.
+        rounding: f64,
+    },
+
+    /// The moments are those of a Σ that does not vary, to within rounding.
+    #[error(
+        "ν is unbounded: ln|−2M₁| − 2m₄ is {margin:?}, which is zero to within rounding \
+         ({rounding:.1e})"
+    )]
+    NuUnbounded {
+        /// c = ln|−2M₁| − 2m₄.
+        margin: f64,
+        /// The largest margin that counts as zero.
+        rounding: f64,
+    },
+
+    /// ν is so near d − 1 that `f64` cannot hold the answer.
+    #[error("ν − (d − 1) is {gap:?}, but {purpose} needs at least {floor:.3e}")]
+    NuNearEdge {
+        /// ν − (d − 1).
+        gap: f64,
+        /// The smallest gap that works.
+        floor: f64,
+        /// What it was needed for.
+        purpose: &'static str,
+    },
+
+    /// Newton's method ran out of steps.
+    #[error("the search for ν stopped at {nu:?} after {steps} steps, without converging")]
+    NoConvergence {
+        /// The last iterate.
+        nu: f64,
+        /// The steps taken.
+        steps: usize,
+    },
+
+    /// The forward map of the answer does not give the input back.
+    #[error(
+        "the AD check failed in {block}: the residual is {residual:.2e}, \
+         and the tolerance {tolerance:.2e}"
+    )]
+    CheckFailed {
+        /// The block of the mean parameters that agrees worst.
+        block: &'static str,
+        /// As [`Check::residual`](crate::Check::residual).
+        residual: f64,
+        /// As [`Check::tolerance`](crate::Check::tolerance).
+        tolerance: f64,
+    },
+
+    /// η₁ = Ψ + λμ₀μ₀ᵀ keeps too few digits of Ψ for the answer to be checked.
+    #[error(
+        "the answer cannot be checked: η₁ amplifies rounding {amplification:.1e} times, \
+         because Ψ is nearly singular or μ₀ is far from 0; centre or decorrelate the coordinates"
+    )]
+    TooIllConditioned {
+        /// The factor by which a relative change in η₁ grows in ln|Ψ|.
+        amplification: f64,
+    },
+
+    /// A result is beyond the range of its floating-point type.
+    #[error("arithmetic overflowed in {name}")]
+    Overflow {
+        /// The result.
+        name: &'static str,
+    },
+
+    /// A weight is negative, NaN or infinite.
+    #[error("a weight is {weight:?}, but must be finite and not negative")]
+    InvalidWeight {
+        /// The weight.
+        weight: f64,
+    },
+
+    /// Every weight is zero.
+    #[error("all {count} weights are zero")]
+    ZeroWeights {
+        /// How many there are.
+        count: u64,
+    },
+
+    /// There are no draws, or a mixture has no components.
+    #[error("there are no {items}")]
+    Empty {
+        /// What is missing.
+        items: &'static str,
+    },
+
+    /// Only one draw has any weight.
+    #[error("one draw does not determine a distribution: a fit needs at least two with weight")]
+    OneDraw,
+
+    /// μ is the same in every draw.
+    #[error("μ never varies over the {draws} draws, beyond rounding, so λ is unbounded")]
+    ConstantMu {
+        /// The number of draws.
+        draws: u64,
+    },
+
+    /// Σ is the same in every draw.
+    #[error("Σ never varies over the {draws} draws, beyond rounding, so ν is unbounded")]
+    ConstantSigma {
+        /// The number of draws.
+        draws: u64,
+    },
+
+    /// The last bit of some draws of μ is wider than their Σ is in its narrowest direction.
+    #[error(
+        "λ cannot be estimated: rounding μ to double precision adds about {noise:.1e} \
+         to d/λ, which is {spread:.1e}; Σ alone can still be fitted"
+    )]
+    MuLostToRounding {
+        /// The contribution of rounding to d/λ.
+        noise: f64,
+        /// d/λ as the draws give it.
+        spread: f64,
+    },
+
+    /// An NIW was asked of draws of which some have no μ.
+    #[error("some draws have no μ, so only an inverse-Wishart can be fitted")]
+    MissingMu,
+
+    /// An index names no EP site.
+    #[error("there is no site {index}: the number of sites is {sites}")]
+    NoSuchSite {
+        /// The index given.
+        index: usize,
+        /// The number of sites.
+        sites: usize,
+    },
+
+    /// A named parameter of the gradient checker is missing, repeated or of another kind.
+    #[error("parameter {name:?} {problem}")]
+    Parameter {
+        /// The parameter.
+        name: String,
+        /// What is wrong with it.
+        problem: String,
+    },
+
+    /// One item of a batch or of a mixture has no answer.
+    #[error("item {index:?}: {cause}")]
+    Item {
+        /// Its place, with one index for each batch dimension.
+        index: Vec<usize>,
+        /// Why.
+        cause: Box<Error>,
+    },
+
+    /// A tensor has an unsupported type, or an operation of candle failed.
+    #[error("tensor operation failed: {message}")]
+    Tensor {
+        /// The cause.
+        message: String,
+    },
+}
+
+impl Error {
+    /// Marks this error as that of one item among many.
+    pub(crate) fn at_item(self, index: Vec<usize>) -> Self {
+        let cause = Box::new(self);
+        Self::Item { index, cause }
+    }
+}
+
+fn subscript(index: &[usize]) -> String {
+    if index.is_empty() {
+        String::new()
+    } else {
+        format!("{index:?}")
+    }
+}
+
+fn bad_pivot(index: usize, pivot: f64) -> String {
+    let remark = if pivot > 0.0 {
+        ", which is zero to within rounding"
+    } else {
+        ""
+    };
+    format!("Cholesky pivot {index} is {pivot:?}{remark}")
+}

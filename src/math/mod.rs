@@ -1,0 +1,97 @@
+//! The pieces from which a log-partition function is built, generic over dual numbers.
+//!
+//! Each function works on `f64` and on every [`Number`], so derivatives of any order flow through
+//! it. [Checking your own derivation](crate::guide::checking) shows them in use.
+//!
+//! ```
+//! use niw::math::{digamma, ln_gamma};
+//! use niw::num_dual::Dual64;
+//!
+//! let slope = ln_gamma(Dual64::from_re(2.5).derivative())?.eps;
+//! assert!((slope - digamma(2.5)?).abs() < 1e-15);
+//! # Ok::<(), niw::Error>(())
+//! ```
+
+pub(crate) mod cholesky;
+pub(crate) mod dense;
+pub(crate) mod special;
+pub(crate) mod validate;
+
+use ndarray::{Array, ArrayRef, ArrayRef2, Axis, RemoveAxis};
+use num_dual::DualNum;
+
+use crate::error::{Error, Result};
+use cholesky::Cholesky;
+
+/// `f64`, or any of num-dual's fixed-size dual numbers over it.
+///
+/// Arithmetic with an `f64` on the right works (`x * 0.5`), and `T::from(0.5)` makes a constant.
+pub trait Number: DualNum<Primitive = f64> + Copy {}
+
+impl<T: DualNum<Primitive = f64> + Copy> Number for T {}
+
+/// ln|A| for a symmetric positive definite A. It does not overflow where |A| would.
+///
+/// # Errors
+/// If `a` is empty, or not square, finite, symmetric and positive definite.
+pub fn ln_det<T: Number>(a: &ArrayRef2<T>) -> Result<T> {
+    Ok(Cholesky::of_input("the matrix", a, a.nrows())?.ln_det())
+}
+
+/// A⁻¹B for a symmetric positive definite A, where B is a vector or a matrix.
+///
+/// # Errors
+/// As [`ln_det`]; if `b` is not finite or has not as many rows as `a`; or on overflow.
+pub fn solve<T: Number, D: RemoveAxis>(
+    a: &ArrayRef2<T>,
+    b: &ArrayRef<T, D>,
+) -> Result<Array<T, D>> {
+    let factor = Cholesky::of_input("the matrix", a, a.nrows())?;
+    let expected: Vec<usize> = [a.nrows()]
+        .into_iter()
+        .chain(b.shape().iter().copied().skip(1))
+        .collect();
+    validate::array("the right-hand side", b, &expected)?;
+    let mut solution = b.to_owned();
+    for mut lane in solution.lanes_mut(Axis(0)) {
+        let mut column = lane.to_vec();
+        factor.solve(&mut column);
+        validate::no_overflow("the solution", column.iter().map(|x| x.re()))?;
+        lane.iter_mut().zip(column).for_each(|(to, x)| *to = x);
+    }
+    Ok(solution)
+}
+
+/// ln Γ(x) for x > 0, to about 1e-14 absolutely where it is below 10, and to a few ulps above.
+///
+/// # Errors
+/// If `x` is not positive and finite, or the result overflows.
+pub fn ln_gamma<T: Number>(x: T) -> Result<T> {
+    validate::positive("the argument of ln Γ", x.re())?;
+    validate::result("ln Γ", special::ln_gamma(x))
+}
+
+/// ln Γ_d(a) = d(d − 1)/4 · ln π + Σ ln Γ(a − i/2), with i from 0 to d − 1.
+///
+/// # Errors
+/// If d = 0, `a` is not finite and above (d − 1)/2, or the result overflows.
+pub fn ln_multigamma<T: Number>(a: T, d: usize) -> Result<T> {
+    validate::dimension(d)?;
+    if !(a.re().is_finite() && 2.0 * a.re() > (d - 1) as f64) {
+        return Err(Error::OutOfRange {
+            name: "the argument of ln Γ_d",
+            value: a.re(),
+            requirement: "finite and above (d − 1)/2",
+        });
+    }
+    validate::result("ln Γ_d", special::ln_multigamma(a, d))
+}
+
+/// The digamma function ψ(x) for x > 0.
+///
+/// # Errors
+/// If `x` is not positive and finite, or the result overflows.
+pub fn digamma<T: Number>(x: T) -> Result<T> {
+    validate::positive("the argument of ψ", x.re())?;
+    validate::result("ψ", x.ln() - special::ln_minus_digamma(x))
+}

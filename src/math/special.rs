@@ -1,0 +1,126 @@
+//! Special functions, on arguments that the caller has validated.
+//!
+//! Each gamma function raises its argument by Γ(x + 1) = xΓ(x), and then sums an asymptotic series. Only
+//! arithmetic and logarithms are used, so a dual number differentiates them unaided.
+
+use std::f64::consts::LN_2;
+
+use statrs::consts::{LN_PI, LN_SQRT_2PI};
+
+use super::Number;
+
+/// From here up, ten terms give each series and its first two derivatives to rounding.
+pub(crate) const SERIES_FROM: f64 = 10.0;
+
+/// B₂, B₄, …, B₂₀.
+pub(crate) const BERNOULLI: [f64; 10] = [
+    1.0 / 6.0,
+    -1.0 / 30.0,
+    1.0 / 42.0,
+    -1.0 / 30.0,
+    5.0 / 66.0,
+    -691.0 / 2730.0,
+    7.0 / 6.0,
+    -3617.0 / 510.0,
+    43867.0 / 798.0,
+    -174_611.0 / 330.0,
+];
+
+/// Σ coefficient(2k, B₂ₖ) zᵏ⁻¹ for k from 1 to 10.
+#[inline(always)]
+pub(crate) fn bernoulli_series<T: Number>(z: T, coefficient: impl Fn(f64, f64) -> f64) -> T {
+    let c = |k: usize| coefficient(2.0 * (k + 1) as f64, BERNOULLI[k]);
+    // Pairs of terms shorten the chain of dependent multiplications.
+    let pair = |k: usize| z * c(k + 1) + c(k);
+    let z2 = z * z;
+    pair(0) + z2 * pair(2) + z2 * z2 * (pair(4) + z2 * (pair(6) + z2 * pair(8)))
+}
+
+/// ln Γ(x) − (x − ½) ln x + x − ½ ln 2π, for x ≥ [`SERIES_FROM`].
+#[inline(always)]
+pub(crate) fn stirling_remainder<T: Number>(x: T) -> T {
+    let r = x.recip();
+    r * bernoulli_series(r * r, |n, b| b / (n * (n - 1.0)))
+}
+
+#[inline(always)]
+pub(crate) fn ln_gamma<T: Number>(mut x: T) -> T {
+    let mut ln_product = T::zero();
+    if x.re() < SERIES_FROM {
+        let mut product = x;
+        x += 1.0;
+        while x.re() < SERIES_FROM {
+            product *= x;
+            x += 1.0;
+        }
+        ln_product = product.ln();
+    }
+    (x - 0.5) * (x.ln() - 1.0) + (LN_SQRT_2PI - 0.5) + stirling_remainder(x) - ln_product
+}
+
+/// ln x − ψ(x), which is about 1/2x for large x, without that cancellation.
+#[inline(always)]
+pub(crate) fn ln_minus_digamma<T: Number>(x: T) -> T {
+    let (mut y, mut shift, mut sum) = (x, 0.0, T::zero());
+    while y.re() < SERIES_FROM {
+        sum += y.recip();
+        shift += 1.0;
+        y = x + shift;
+    }
+    if shift > 0.0 {
+        sum -= (x.recip() * shift).ln_1p();
+    }
+    let r = y.recip();
+    let z = r * r;
+    sum + (r * 0.5 + z * bernoulli_series(z, |n, b| b / n))
+}
+
+/// The pairs (m, ⌊m/2⌋ + 1) for m from d − 2 down to 0.
+///
+/// With x = ν − (d − 1), the duplication formula joins the d factors Γ((ν − i)/2) in pairs, into
+/// Γ(x), Γ(x + 2), …, and leaves Γ(ν/2) over when d is odd. Raising each of those ⌊d/2⌋ factors to
+/// Γ(ν) passes x + m exactly ⌊m/2⌋ + 1 times. So a sum over i needs two special functions, not d.
+#[inline(always)]
+pub(crate) fn recurrence_counts(d: usize) -> impl Iterator<Item = (f64, f64)> {
+    (0..d - 1).rev().map(|m| (m as f64, (m / 2 + 1) as f64))
+}
+
+#[inline(always)]
+pub(crate) fn ln_multigamma<T: Number>(a: T, d: usize) -> T {
+    let (pairs, edge) = ((d / 2) as f64, (d - 1) as f64);
+    let mut sum = T::from((d as f64 * edge / 4.0 + pairs / 2.0) * LN_PI);
+    if d % 2 == 1 {
+        sum += ln_gamma(a);
+    }
+    if d > 1 {
+        let nu = a * 2.0;
+        let x = nu - edge;
+        let mut passed = T::zero();
+        for (m, count) in recurrence_counts(d) {
+            passed += (x + m).ln() * count;
+        }
+        sum += (ln_gamma(nu) - (x + (pairs - 2.0)) * LN_2) * pairs - passed;
+    }
+    sum
+}
+
+/// ln(a/b) for positive a and b, with all its digits when they are close or very far apart.
+pub(crate) fn ln_ratio(a: f64, b: f64) -> f64 {
+    match a / b {
+        0.5..2.0 => ((a - b) / b).ln_1p(),
+        ratio if ratio.is_normal() => ratio.ln(),
+        _ => a.ln() - b.ln(),
+    }
+}
+
+/// eˣ − 1 − x, which is never negative, with all its digits near 0.
+pub(crate) fn exp_remainder(x: f64) -> f64 {
+    if x.abs() > 0.5 {
+        return x.exp_m1() - x;
+    }
+    0.5 * x
+        * x
+        * (3..=17)
+            .rev()
+            .fold(1.0, |tail, k| 1.0 + tail * x / f64::from(k))
+}

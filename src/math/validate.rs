@@ -1,0 +1,154 @@
+//! Checks on inputs and results. Every bound is written so that NaN fails it.
+
+use ndarray::{ArrayRef, ArrayRef2, Dimension, IntoDimension};
+
+use super::Number;
+use crate::error::{Error, Result};
+
+/// Two copies of a number, each printed with six digits, differ by less than this share of it.
+pub(crate) const PRINTED_ROUNDING: f64 = 2e-5;
+
+pub(crate) fn dimension(d: usize) -> Result<usize> {
+    if d == 0 {
+        Err(Error::ZeroDimension)
+    } else {
+        Ok(d)
+    }
+}
+
+pub(crate) fn dimension_at_most(method: &'static str, d: usize, limit: usize) -> Result<()> {
+    if d <= limit {
+        Ok(())
+    } else {
+        Err(Error::DimensionTooLarge { method, d, limit })
+    }
+}
+
+pub(crate) fn same_dimension(left: usize, right: usize) -> Result<()> {
+    if left == right {
+        Ok(())
+    } else {
+        Err(Error::DimensionMismatch { left, right })
+    }
+}
+
+pub(crate) fn finite(name: &'static str, value: f64) -> Result<f64> {
+    if value.is_finite() {
+        Ok(value)
+    } else {
+        Err(Error::NotFinite {
+            name,
+            index: Vec::new(),
+            value,
+        })
+    }
+}
+
+pub(crate) fn positive(name: &'static str, value: f64) -> Result<f64> {
+    if finite(name, value)? > 0.0 {
+        Ok(value)
+    } else {
+        Err(Error::OutOfRange {
+            name,
+            value,
+            requirement: "positive",
+        })
+    }
+}
+
+pub(crate) fn weight(weight: f64) -> Result<f64> {
+    if weight >= 0.0 && weight.is_finite() {
+        Ok(weight)
+    } else {
+        Err(Error::InvalidWeight { weight })
+    }
+}
+
+/// λ > 0 and ν > d − 1.
+#[inline]
+pub(crate) fn lambda_and_nu(d: usize, lambda: f64, nu: f64) -> Result<()> {
+    match (lambda > 0.0, nu > (d - 1) as f64) {
+        (true, true) => Ok(()),
+        (false, _) => Err(Error::LambdaNotPositive { lambda }),
+        (_, false) => Err(Error::NuTooSmall { nu, d }),
+    }
+}
+
+/// The array has this shape, and finite entries.
+pub(crate) fn array<T: Number, D: Dimension>(
+    name: &'static str,
+    array: &ArrayRef<T, D>,
+    shape: &[usize],
+) -> Result<()> {
+    if array.shape() != shape {
+        return Err(Error::Shape {
+            name,
+            expected: shape.to_vec(),
+            found: array.shape().to_vec(),
+        });
+    }
+    if array.fold(true, |all, x| all & x.re().is_finite()) {
+        return Ok(());
+    }
+    let culprit = array.indexed_iter().find(|(_, x)| !x.re().is_finite());
+    culprit.map_or(Ok(()), |(index, x)| {
+        let index = index.into_dimension().as_array_view().to_vec();
+        Err(Error::NotFinite {
+            name,
+            index,
+            value: x.re(),
+        })
+    })
+}
+
+/// The entries of a finite d × d matrix, with asymmetry from printing averaged away.
+pub(crate) fn symmetric<T: Number>(
+    name: &'static str,
+    matrix: &ArrayRef2<T>,
+    d: usize,
+) -> Result<Vec<T>> {
+    array(name, matrix, &[dimension(d)?, d])?;
+    let mut entries = matrix
+        .as_slice()
+        .map_or_else(|| matrix.iter().copied().collect(), <[T]>::to_vec);
+    for row in 1..d {
+        for column in 0..row {
+            let (below, above) = (entries[row * d + column], entries[column * d + row]);
+            let (lower, upper) = (below.re(), above.re());
+            if lower != upper {
+                // The diagonal sets the scale, so that the test does not depend on units.
+                let size = |i: usize| entries[i * (d + 1)].re().abs().sqrt();
+                let scale = (size(row) * size(column)).max(lower.abs()).max(upper.abs());
+                if (lower - upper).abs() > PRINTED_ROUNDING * scale {
+                    return Err(Error::Asymmetric {
+                        name,
+                        row,
+                        column,
+                        lower,
+                        upper,
+                    });
+                }
+            }
+            let mean = below - (below - above) * 0.5;
+            (entries[row * d + column], entries[column * d + row]) = (mean, mean);
+        }
+    }
+    Ok(entries)
+}
+
+/// Results computed from finite inputs are finite.
+#[inline]
+pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f64>) -> Result<()> {
+    let all_finite = values.into_iter().fold(true, |all, x| all & x.is_finite());
+    if all_finite {
+        Ok(())
+    } else {
+        Err(Error::Overflow { name })
+    }
+}
+
+/// [`no_overflow`] for one value.
+#[inline]
+pub(crate) fn result<T: Number>(name: &'static str, value: T) -> Result<T> {
+    no_overflow(name, [value.re()]).map(|()| value)
+}

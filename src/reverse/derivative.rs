@@ -1,0 +1,68 @@
+//! The derivative of the reverse map, which is the inverse of the Fisher information.
+
+use num_dual::{Dual, Dual64, implicit_derivative};
+
+use super::closed_forms::ClosedForms;
+use super::root::g;
+use crate::ad::forward;
+use crate::error::Result;
+use crate::math::validate;
+use crate::params::{Blocks, Mean, Natural, Niw};
+
+/// F⁻¹·v, where F = ∇²A(η): the derivative of [`reverse`](crate::reverse()) along `direction`, at
+/// the mean parameters of η. It turns a gradient into a natural gradient.
+///
+/// Dual numbers pass through the closed forms, and the implicit function theorem differentiates the
+/// root. It takes O(d³) time and O(d²) memory.
+///
+/// # Errors
+/// If η is not proper (see [`Natural::niw`]), if the dimensions differ, or on overflow.
+///
+/// ```
+/// use niw::{Natural, fisher_product, inverse_fisher_product};
+/// use niw::ndarray::array;
+///
+/// let eta = Natural::new(array![[3.0]], array![1.0], 1.0, 4.0)?;
+/// let v = Natural::new(array![[0.1]], array![0.2], 0.3, 0.4)?;
+/// let back = inverse_fisher_product(&eta, &fisher_product(&eta, &v)?)?;
+/// assert!((back.eta4() - 0.4).abs() < 1e-13);
+/// # Ok::<(), niw::Error>(())
+/// ```
+pub fn inverse_fisher_product(eta: &Natural, direction: &Mean) -> Result<Natural> {
+    eta.niw()?.inverse_fisher_product(direction)
+}
+
+impl Niw {
+    /// Works about μ₀, where m₂ = 0 and nothing cancels in λ.
+    pub(crate) fn inverse_fisher_product(&self, direction: &Mean) -> Result<Natural> {
+        let d = self.dim();
+        validate::same_dimension(d, direction.dim())?;
+        direction.0.intact("the direction")?;
+        let mut centred_direction = direction.clone();
+        centred_direction.translate(&(-self.mu0()).to_vec());
+        let m = forward(&self.centred_natural())?;
+        let forms = ClosedForms::new(&m.0.zip(&centred_direction.0, Dual64::new))?;
+
+        // The root is known, so c takes its value from it and only its derivative from m.
+        let c = Dual64::new(g(d, self.gap()), forms.c.eps);
+        let f = |x: Dual<Dual64>, c: &Dual<Dual64>| *c - g(d, x);
+        let nu = implicit_derivative(f, self.gap(), &c) + (d - 1) as f64;
+
+        let mu0: Vec<Dual64> = forms
+            .mu0
+            .iter()
+            .zip(self.mu0())
+            .map(|(&shift, &mu)| shift + mu)
+            .collect();
+        let lambda = Dual64::from(d as f64) / forms.spread;
+        let psi = forms
+            .covariance
+            .into_iter()
+            .map(|entry| entry * nu)
+            .collect();
+        let product = Blocks::natural(&mu0, lambda, psi, nu).map(|eta| eta.eps);
+        product
+            .intact("the inverse-Fisher product")
+            .map(|()| Natural(product))
+    }
+}

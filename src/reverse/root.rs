@@ -1,0 +1,188 @@
+//! The root of f(ν) = c − g(ν), where g(ν) = d ln(ν/2) − Σ ψ((ν − i)/2).
+//!
+//! The unknown is x = ν − (d − 1), which keeps its digits at the edge of the domain. g falls from
+//! ∞ to 0, like 2/x near the edge and like d(d + 1)/2x far from it, so it is nearly linear in 1/x.
+
+use num_dual::Dual64;
+
+use crate::error::{Error, Result};
+use crate::math::special::{ln_minus_digamma, recurrence_counts};
+use crate::math::{Number, validate};
+
+/// Convergence is quadratic, so a relative step this small leaves an error near 1e-16.
+const LAST_STEP: f64 = 1e-8;
+
+/// Far more than the start ever needs: no test has seen more than 5.
+const MAX_STEPS: usize = 100;
+
+/// A root ν of f.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Root {
+    pub(crate) nu: f64,
+    pub(crate) steps: usize,
+    /// f′ at the last iterate.
+    pub(crate) slope: f64,
+}
+
+impl Root {
+    /// The degrees of freedom ν.
+    pub fn nu(&self) -> f64 {
+        self.nu
+    }
+
+    /// The steps taken. Each evaluates f once, and f′ at most once.
+    pub fn steps(&self) -> usize {
+        self.steps
+    }
+}
+
+/// The ν > d − 1 with d ln(ν/2) − Σᵢ ψ((ν − i)/2) = c, by Newton's method with f′ from dual numbers.
+///
+/// This is the one numerical step of [`reverse`](crate::reverse()), where c = ln|−2M₁| − 2m₄. A step
+/// takes O(d) time.
+///
+/// # Errors
+/// If d = 0; if c is not positive and finite; if the root rounds to d − 1; or if c is beyond about
+/// 1e±150, where f′ leaves the range of `f64`.
+///
+/// ```
+/// // At d = 1, ν = 2: −ψ(1) is Euler's constant.
+/// let root = niw::solve_nu(1, 0.577_215_664_901_532_9)?;
+/// assert!((root.nu() - 2.0).abs() < 1e-14);
+/// # Ok::<(), niw::Error>(())
+/// ```
+pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
+    solve(d, c, |x| {
+        let f = -g(d, Dual64::from_re(x).derivative()) + c;
+        (f.re, f.eps)
+    })
+}
+
+/// g at ν = x + d − 1, as a sum of positive terms.
+#[inline(always)]
+pub(crate) fn g<T: Number>(d: usize, x: T) -> T {
+    let nu = x + (d - 1) as f64;
+    let mut sum = T::zero();
+    if d > 1 {
+        sum = ln_minus_digamma(nu) * (d / 2) as f64;
+        for (m, count) in recurrence_counts(d) {
+            sum += (x + m).recip() * count;
+        }
+        sum *= 2.0;
+    }
+    if d % 2 == 1 {
+        sum += ln_minus_digamma(nu * 0.5);
+    }
+    sum
+}
+
+/// f′ at ν = x + d − 1, by dual numbers.
+pub(crate) fn slope(d: usize, x: f64) -> f64 {
+    -g(d, Dual64::from_re(x).derivative()).eps
+}
+
+/// Finds the root, given (f, f′) as a function of x.
+#[inline]
+pub(crate) fn solve(d: usize, c: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Result<Root> {
+    validate::dimension(d)?;
+    if validate::finite("c", c)? <= 0.0 {
+        return Err(Error::InfeasibleNu { margin: c });
+    }
+    iterate(d, start(d, c), f_and_slope)
+}
+
+/// The root of the model g ≈ 2/x + (K − 2)/(x + b), K = d(d + 1)/2, which has both limits of g.
+#[inline]
+fn start(d: usize, c: f64) -> f64 {
+    let dim = d as f64;
+    let k = dim * (dim + 1.0) / 2.0;
+    let b = if d == 1 {
+        1.0 / 3.0
+    } else {
+        // `far` matches g's next term as x → ∞, and `near` roughly its constant term at the edge.
+        let edge_constant = dim + dim.ln();
+        let far = dim * (4.0 * dim * dim - 3.0 * dim - 5.0) / (12.0 * (k - 2.0));
+        let near = (k - 2.0) / edge_constant;
+        far + (near - far) * (c / edge_constant).min(1.0).powi(2)
+    };
+    let linear = k - c * b;
+    let discriminant = (linear * linear + 8.0 * b * c).sqrt();
+    if linear > 0.0 {
+        (linear + discriminant) / (2.0 * c)
+    } else {
+        4.0 * b / (discriminant - linear)
+    }
+}
+
+/// Newton's method in 1/x, inside a bracket. Where that leaves the bracket, the note's own moves
+/// take over: a plain Newton step from the left, or halving from the right.
+#[inline]
+fn iterate(d: usize, mut x: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Result<Root> {
+    let edge = (d - 1) as f64;
+    let (mut low, mut high) = (0.0, f64::INFINITY);
+    for steps in 1..=MAX_STEPS {
+        let (f, slope) = f_and_slope(x);
+        if !slope.is_normal() {
+            return Err(Error::Overflow { name: "f′(ν)" });
+        }
+        let plain = -f / slope;
+        let fast = x + plain / (1.0 - plain / x);
+        if plain.abs() < LAST_STEP * x {
+            let nu = edge + fast;
+            return if nu > edge {
+                Ok(Root { nu, steps, slope })
+            } else {
+                let (floor, purpose) = (edge.next_up() - edge, "storing ν in double precision");
+                Err(Error::NuNearEdge {
+                    gap: fast,
+                    floor,
+                    purpose,
+                })
+            };
+        }
+        *(if f < 0.0 { &mut low } else { &mut high }) = x;
+        x = if low < fast && fast < high {
+            fast
+        } else if f < 0.0 {
+            x + plain
+        } else {
+            low.midpoint(x)
+        };
+    }
+    Err(Error::NoConvergence {
+        nu: edge + x,
+        steps: MAX_STEPS,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_relative_eq;
+
+    use super::*;
+
+    #[test]
+    fn the_safeguards_converge_from_a_bad_start() {
+        for d in [1, 2, 7, 100] {
+            for root in [1e-6, 0.3, 40.0, 1e7] {
+                let c = g(d, root);
+                for start in [root * 1e-6, root * 1e6] {
+                    let found = iterate(d, start, |x| (c - g(d, x), slope(d, x))).unwrap();
+                    assert_relative_eq!(found.nu, root + (d - 1) as f64, max_relative = 1e-14);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn running_out_of_steps_is_an_error() {
+        let rootless = iterate(2, 1.0, |_| (-1.0, 1.0));
+        assert!(matches!(
+            rootless,
+            Err(Error::NoConvergence {
+                steps: MAX_STEPS,
+                ..
+            })
+        ));
+    }
+}
