@@ -4,7 +4,9 @@
 
 mod ad;
 pub mod analytic;
+mod distribution;
 mod error;
+mod fit;
 mod log_partition;
 pub mod math;
 mod params;
@@ -13,6 +15,8 @@ mod reverse;
 pub use {ndarray, num_dual, rand, statrs};
 
 pub use ad::{fisher_matrix, fisher_product, forward, forward_elementwise, log_partition};
+pub use distribution::{Draw, InverseWishart, InverseWishartSampler, Sampler, SigmaDraw, StudentT};
 pub use error::{Error, Result};
+pub use fit::{Accumulator, InverseWishartEstimate, Sigma, StandardErrors, Summary};
 pub use params::{Mean, Natural, Niw, NormalInverseGamma, NormalWishart};
 pub use reverse::{Check, Estimate, Reverse, Root, inverse_fisher_product, reverse, solve_nu};

@@ -1,0 +1,13 @@
+//! The NIW as a distribution: density, moments, divergences, sampling and conjugacy.
+
+mod conjugate;
+mod density;
+mod divergence;
+mod inverse_wishart;
+mod moments;
+mod sampler;
+mod student_t;
+
+pub use inverse_wishart::InverseWishart;
+pub use sampler::{Draw, InverseWishartSampler, Sampler, SigmaDraw};
+pub use student_t::StudentT;

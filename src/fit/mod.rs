@@ -1,0 +1,17 @@
+//! Estimation: from draws, and from mixtures.
+
+mod accumulator;
+mod estimate;
+mod mixture;
+mod pool;
+#[cfg(feature = "serde")]
+mod serial;
+mod sigma;
+mod standard_errors;
+mod summary;
+
+pub use accumulator::Accumulator;
+pub use estimate::InverseWishartEstimate;
+pub use sigma::Sigma;
+pub use standard_errors::StandardErrors;
+pub use summary::Summary;

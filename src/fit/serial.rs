@@ -1,0 +1,181 @@
+//! The stored form of an [`Accumulator`]. Its keys are internal, so it carries a version.
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use super::accumulator::Totals;
+use super::pool::Pool;
+use super::{Accumulator, Summary};
+use crate::params::Mean;
+
+const FORMAT: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename = "Accumulator")]
+struct Stored {
+    format: u32,
+    d: usize,
+    draws: u64,
+    totals: Option<StoredTotals>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredTotals {
+    count: u64,
+    origin: Vec<f64>,
+    influence: f64,
+    weight: f64,
+    moments: Mean,
+    noise: f64,
+    concentration: f64,
+    all_have_mu: bool,
+    mu: Option<StoredSummary>,
+    variances: Option<StoredSummary>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredSummary {
+    mean: Vec<f64>,
+    sd: Vec<f64>,
+}
+
+impl StoredTotals {
+    fn of(totals: Totals) -> Self {
+        let Totals {
+            count,
+            pool,
+            concentration,
+            all_have_mu,
+            mu,
+            variances,
+        } = totals;
+        let Pool {
+            origin,
+            influence,
+            weight,
+            moments,
+            noise,
+        } = pool;
+        let [mu, variances] = [mu, variances].map(|summary| {
+            summary.map(|Summary { mean, sd }| StoredSummary {
+                mean: mean.to_vec(),
+                sd: sd.to_vec(),
+            })
+        });
+        Self {
+            count,
+            origin,
+            influence,
+            weight,
+            moments,
+            noise,
+            concentration,
+            all_have_mu,
+            mu,
+            variances,
+        }
+    }
+
+    /// The first key whose value no accumulator could have written.
+    fn invalid_key(&self, d: usize, draws: u64) -> Option<&'static str> {
+        let vector = |values: &[f64]| values.len() == d && values.iter().all(|x| x.is_finite());
+        let summary = |s: &StoredSummary| {
+            vector(&s.mean) && vector(&s.sd) && s.sd.iter().all(|&sd| sd >= 0.0)
+        };
+        let checks = [
+            ("count", (1..=draws).contains(&self.count)),
+            ("origin", vector(&self.origin)),
+            ("influence", self.influence.is_finite()),
+            ("weight", self.weight > 0.0 && self.weight.is_finite()),
+            ("moments", self.moments.dim() == d),
+            ("noise", self.noise >= 0.0 && self.noise.is_finite()),
+            (
+                "concentration",
+                self.concentration > 0.0 && self.concentration.is_normal(),
+            ),
+            ("mu", self.mu.as_ref().is_none_or(summary)),
+            ("variances", self.variances.as_ref().is_none_or(summary)),
+        ];
+        checks
+            .into_iter()
+            .find_map(|(key, valid)| (!valid).then_some(key))
+    }
+
+    fn into_totals(self) -> Totals {
+        let Self {
+            count,
+            origin,
+            influence,
+            weight,
+            moments,
+            noise,
+            concentration,
+            all_have_mu,
+            mu,
+            variances,
+        } = self;
+        let [mu, variances] = [mu, variances].map(|summary| {
+            summary.map(|StoredSummary { mean, sd }| Summary {
+                mean: mean.into(),
+                sd: sd.into(),
+            })
+        });
+        let pool = Pool {
+            origin,
+            influence,
+            weight,
+            moments,
+            noise,
+        };
+        Totals {
+            count,
+            pool,
+            concentration,
+            all_have_mu,
+            mu,
+            variances,
+        }
+    }
+}
+
+impl Serialize for Accumulator {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let totals = self.totals.clone().map(StoredTotals::of);
+        Stored {
+            format: FORMAT,
+            d: self.d,
+            draws: self.draws,
+            totals,
+        }
+        .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Accumulator {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Stored {
+            format,
+            d,
+            draws,
+            totals,
+        } = Stored::deserialize(deserializer)?;
+        if format != FORMAT {
+            return Err(de::Error::custom(format!(
+                "the accumulator has format {format}, but this version reads {FORMAT}"
+            )));
+        }
+        if let Some(key) = totals
+            .as_ref()
+            .and_then(|totals| totals.invalid_key(d, draws))
+        {
+            return Err(de::Error::custom(format!(
+                "the accumulator's `{key}` is not valid for d = {d} and {draws} draws"
+            )));
+        }
+        let empty = Self::new(d).map_err(de::Error::custom)?;
+        Ok(Self {
+            draws,
+            totals: totals.map(StoredTotals::into_totals),
+            ..empty
+        })
+    }
+}
