@@ -1,0 +1,14 @@
+//! Tests of the library through its public API. They share one binary, which saves linking.
+
+mod support;
+
+mod bad_input;
+mod distribution;
+mod fisher;
+mod fit;
+mod maps;
+mod math;
+mod reference;
+mod sampling;
+#[cfg(feature = "serde")]
+mod serial;
