@@ -5,12 +5,19 @@
 mod ad;
 pub mod analytic;
 mod distribution;
+pub mod ep;
 mod error;
 mod fit;
 mod log_partition;
 pub mod math;
 mod params;
 mod reverse;
+#[cfg(feature = "candle")]
+pub mod tensor;
+pub mod verify;
+
+#[cfg(feature = "candle")]
+pub use candle_core;
 
 pub use {ndarray, num_dual, rand, statrs};
 

@@ -4,6 +4,7 @@ mod support;
 
 mod bad_input;
 mod distribution;
+mod ep;
 mod fisher;
 mod fit;
 mod maps;
@@ -12,3 +13,6 @@ mod reference;
 mod sampling;
 #[cfg(feature = "serde")]
 mod serial;
+#[cfg(feature = "candle")]
+mod tensor;
+mod verify;

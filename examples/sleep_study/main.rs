@@ -1,0 +1,61 @@
+//! Expectation propagation for a hierarchical model of the sleep study, with one site a subject.
+//!
+//! With `--sampled`, it also runs EP-η and EP-μ on one sample an update, which takes a few seconds.
+
+mod model;
+
+use std::error::Error;
+
+use niw::ep::Rule;
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let subjects = model::subjects()?;
+    let (fixed_point, report) = model::by_quadrature(&subjects)?;
+    println!("EP on {} subjects {report}.\n", subjects.len());
+
+    let jags = model::long_jags_run()?;
+    let mut rows = vec![
+        ("JAGS, 10⁶ draws", jags.clone()),
+        ("EP", fixed_point),
+        ("plug-in lines", model::plug_in(&subjects)?),
+    ];
+    if std::env::args().any(|argument| argument == "--sampled") {
+        rows.push((
+            "EP-η, 1 sample",
+            model::by_sampling(&subjects, Rule::EpEta, 1)?,
+        ));
+        rows.push((
+            "EP-μ, 1 sample",
+            model::by_sampling(&subjects, Rule::EpMu, 1)?,
+        ));
+    }
+
+    let headings = ["intercept", "slope", "λ", "ν", "Ψ₁₁", "Ψ₁₂", "Ψ₂₂", "KL"];
+    println!(
+        "{:<16}{}",
+        "",
+        headings.map(|heading| format!("{heading:>10}")).concat()
+    );
+    for (method, p) in rows {
+        let (mu0, psi) = (p.mu0(), p.psi());
+        print!(
+            "{method:<16}{:>10.3}{:>10.4}{:>10.4}{:>10.4}",
+            mu0[0],
+            mu0[1],
+            p.lambda(),
+            p.nu()
+        );
+        println!(
+            "{:>10.1}{:>10.1}{:>10.1}{:>10.3}",
+            psi[[0, 0]],
+            psi[[0, 1]],
+            psi[[1, 1]],
+            jags.kl(&p)?
+        );
+    }
+    println!(
+        "\nKL is from the JAGS fit, in nats. EP is close, and somewhat overconfident: its λ and ν"
+    );
+    println!("are too large. The plug-in estimate ignores the noise in each subject's line.");
+    Ok(())
+}
