@@ -2,7 +2,7 @@
 
 use ndarray::ArrayRef1;
 
-use super::pool::{Pool, Shares, influence, uncancelled_square};
+use super::pool::{Pool, Shares, influence, rounding_noise};
 use super::{InverseWishartEstimate, Sigma, Summary};
 use crate::error::{Error, Result};
 use crate::math::validate;
@@ -149,10 +149,9 @@ impl Accumulator {
         if noise > MOST_NOISE * spread {
             return Err(Error::MuLostToRounding { noise, spread });
         }
-        centred.translated(
-            &pool.origin,
-            noise / spread + (noise / spread * concentration).sqrt(),
-        )
+        // Noise biases d/λ, and its first-order part averages out over the draws.
+        let scatter = rounding_noise(&pool.moments, &pool.origin) / spread * concentration;
+        centred.translated(&pool.origin, noise / spread + scatter.sqrt())
     }
 
     /// The maximum-likelihood inverse-Wishart for the draws of Σ. Its Ψ and ν are those of
@@ -190,8 +189,7 @@ impl Accumulator {
                 .collect(),
         );
         moments.0.intact("the statistic of a draw")?;
-        let rounding_errors = location.iter().map(|mu| mu * (f64::EPSILON / 4.0));
-        let noise = uncancelled_square(&moments, rounding_errors).min(f64::MAX);
+        let noise = rounding_noise(&moments, &location);
         let draw = Totals {
             count: 1,
             pool: Pool {

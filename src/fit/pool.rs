@@ -26,8 +26,13 @@ pub(super) fn influence(weight: f64, m4: f64, d: usize) -> f64 {
     weight.ln() + 2.0 * m4 / d as f64
 }
 
+/// About how much storing this location in `f64` adds to d/λ.
+pub(super) fn rounding_noise(moments: &Mean, location: &[f64]) -> f64 {
+    uncancelled_square(moments, location.iter().map(|mu| mu * (f64::EPSILON / 4.0))).min(f64::MAX)
+}
+
 /// Σ (Σ⁻¹)ᵢᵢ xᵢ², which bounds the terms of xᵀΣ⁻¹x whatever they cancel to.
-pub(super) fn uncancelled_square(moments: &Mean, x: impl Iterator<Item = f64>) -> f64 {
+fn uncancelled_square(moments: &Mean, x: impl Iterator<Item = f64>) -> f64 {
     diagonal(moments.dim(), flat(moments.m1()))
         .zip(x)
         .map(|(m1, x)| -2.0 * m1 * x * x)

@@ -205,9 +205,9 @@ fn divide<T: Number>(a: T, b: T) -> T {
     if T::NDERIV == 0 { a / b } else { a * b.recip() }
 }
 
-/// `Some` exactly when `T` is `f64`; the compiler resolves the test.
+/// `Some` exactly when the entries are `f64`; the compiler resolves the test.
 #[inline(always)]
-fn as_floats<T: Number>(entries: &mut Vec<T>) -> Option<&mut Vec<f64>> {
+fn as_floats(entries: &mut impl Any) -> Option<&mut Vec<f64>> {
     (entries as &mut dyn Any).downcast_mut()
 }
 

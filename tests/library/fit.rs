@@ -133,6 +133,7 @@ fn an_offset_of_1e8_standard_deviations_costs_only_the_rounding_of_the_draws() {
         exact.lambda(),
         max_relative = 4.0 * far.relative_error()
     );
+    assert!(accumulate(&draws).fit().unwrap().relative_error() < 1e-13);
     assert!(far.check().is_some() && far.relative_error() < 1e-8);
 }
 

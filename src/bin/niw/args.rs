@@ -1,0 +1,133 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, Parser, Subcommand};
+
+use crate::read::{Form, Request};
+
+/// The normal-inverse-Wishart (NIW) family by automatic differentiation (AD)
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "A FILE of - is standard input.\n\
+    Exit status: 0; 1 for input without an answer, or a failed check; 2 for wrong usage."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print one JSON object a line, at full precision
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Fit the maximum-likelihood NIW to draws of (μ, Σ)
+    Fit(Box<FitArgs>),
+    /// Map standard or natural parameters to mean parameters, and give A
+    Forward {
+        /// JSON with mu0, lambda, psi and nu, or with eta1 to eta4; one object, or one a line
+        file: PathBuf,
+    },
+    /// Map mean parameters to standard and natural parameters, checked by AD
+    Reverse {
+        /// JSON with m1 to m4; one object, or one a line
+        file: PathBuf,
+    },
+    /// Write draws as CSV that `fit` reads
+    Sample(SampleArgs),
+    /// Test every claim of So's note
+    Verify {
+        /// Chooses the inputs of the tests
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
+    },
+}
+
+#[derive(Args)]
+#[command(
+    group(ArgGroup::new("form").args(["cov", "precision", "cholesky", "sd"])),
+    group(ArgGroup::new("correlation").args(["corr", "corr_cholesky"]).requires("sd")),
+    after_help = "A NAME is a vector or matrix of the table, such as Sigma for Sigma.1.2 or Sigma[1,2].\n\
+    A flag given several times names single columns, in order. For a matrix, give all its\n\
+    entries row by row, or its lower triangle row by row (without the diagonal for --corr).\n\
+    With no FILE, each NAME is a NumPy file: niw fit --mean mu.npy --cov Sigma.npy"
+)]
+pub struct FitArgs {
+    /// Tables with one draw a row; several files are several chains
+    #[arg(value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// The mean μ [default: mu]
+    #[arg(long, value_name = "NAME")]
+    mean: Vec<String>,
+    /// Fit an inverse-Wishart to Σ alone
+    #[arg(long, conflicts_with = "mean")]
+    no_mean: bool,
+    /// The covariance Σ [default: Sigma]
+    #[arg(long, value_name = "NAME")]
+    cov: Vec<String>,
+    /// The precision Σ⁻¹
+    #[arg(long, value_name = "NAME")]
+    precision: Vec<String>,
+    /// The lower-triangular L with Σ = LLᵀ
+    #[arg(long, value_name = "NAME")]
+    cholesky: Vec<String>,
+    /// Standard deviations, with --corr or --corr-cholesky unless d = 1
+    #[arg(long, value_name = "NAME")]
+    sd: Vec<String>,
+    /// The correlation matrix
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["cov", "precision", "cholesky"])]
+    corr: Vec<String>,
+    /// The lower Cholesky factor of the correlation matrix
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["cov", "precision", "cholesky"])]
+    corr_cholesky: Vec<String>,
+    /// The weight of each draw; not its logarithm
+    #[arg(long, value_name = "NAME")]
+    weights: Option<String>,
+}
+
+impl FitArgs {
+    pub fn request(&self) -> Request {
+        let matrices = [
+            (Form::Covariance, &self.cov),
+            (Form::Precision, &self.precision),
+            (Form::Cholesky, &self.cholesky),
+            (Form::Correlation, &self.corr),
+            (Form::CorrelationCholesky, &self.corr_cholesky),
+        ];
+        let default = Request::default();
+        let (form, matrix) = match matrices.into_iter().find(|(_, names)| !names.is_empty()) {
+            Some((form, names)) => (form, names.clone()),
+            None if self.sd.is_empty() => (default.form, default.matrix),
+            None => (Form::Correlation, Vec::new()),
+        };
+        let mean = if self.mean.is_empty() && !self.no_mean {
+            default.mean
+        } else {
+            self.mean.clone()
+        };
+        Request {
+            mean,
+            sd: self.sd.clone(),
+            form,
+            matrix,
+            weights: self.weights.clone(),
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct SampleArgs {
+    /// JSON with mu0, lambda, psi and nu, or with eta1 to eta4; psi and nu alone give draws of Σ
+    pub file: PathBuf,
+    /// How many draws to write
+    #[arg(long, value_name = "N")]
+    pub draws: u64,
+    /// The same seed gives the same draws
+    #[arg(long, value_name = "S")]
+    pub seed: u64,
+    /// Write the lower Cholesky factor L of Σ, for `fit --cholesky L`; needed for ν < d
+    #[arg(long)]
+    pub cholesky: bool,
+}

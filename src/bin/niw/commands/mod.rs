@@ -1,0 +1,11 @@
+//! One function for each subcommand.
+
+mod fit;
+mod maps;
+mod sample;
+mod verify;
+
+pub use fit::fit;
+pub use maps::{forward, reverse};
+pub use sample::sample;
+pub use verify::verify;

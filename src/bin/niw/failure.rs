@@ -1,0 +1,75 @@
+//! Why a command stopped, and where in its input.
+
+use std::fmt::{self, Display};
+use std::io;
+
+pub type Outcome<T> = Result<T, Failure>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("{place}{cause}")]
+    Input { place: Place, cause: String },
+    #[error("{0}")]
+    Usage(String),
+    /// Only writing converts with `?`. An error in reading gets its place.
+    #[error("cannot write the output: {0}")]
+    Output(#[from] io::Error),
+}
+
+/// As much as is known of a file, a line and a column, outermost first.
+#[derive(Clone, Debug, Default)]
+pub struct Place(Vec<String>);
+
+impl Place {
+    pub fn file(name: &str) -> Self {
+        Self(vec![escaped(name)])
+    }
+
+    pub fn line(&self, number: u64) -> Self {
+        self.within(format!("line {number}"))
+    }
+
+    pub fn within(&self, part: String) -> Self {
+        Self(self.0.iter().cloned().chain([part]).collect())
+    }
+
+    pub fn fail(&self, cause: impl Display) -> Failure {
+        Failure::Input {
+            place: self.clone(),
+            cause: cause.to_string(),
+        }
+    }
+}
+
+impl Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.is_empty() {
+            Ok(())
+        } else {
+            write!(f, "{}: ", self.0.join(", "))
+        }
+    }
+}
+
+/// Text from outside, with everything that a terminal would act on written as an escape.
+pub fn escaped(text: &str) -> String {
+    let plain = |c: char| matches!(c, '\'' | '"' | '\\');
+    text.chars()
+        .map(|c| {
+            if plain(c) {
+                c.to_string()
+            } else {
+                c.escape_debug().collect()
+            }
+        })
+        .collect()
+}
+
+/// [`escaped`], and cut to a length that fits a message.
+pub fn shown(text: &str) -> String {
+    const MOST_CHARACTERS: usize = 80;
+    match text.char_indices().nth(MOST_CHARACTERS) {
+        Some((end, _)) => escaped(&text[..end]) + "…",
+        None => escaped(text),
+    }
+}

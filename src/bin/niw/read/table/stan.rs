@@ -1,0 +1,110 @@
+//! The rows of a Stan CSV file that are not draws.
+//!
+//! The comments above the header give the number of saved warm-up rows. The comment "Adaptation
+//! terminated" follows them, when there was adaptation, and has the last word.
+
+use std::collections::HashMap;
+
+use super::advice::NEEDS;
+use super::dialect::comment;
+use crate::failure::{Outcome, Place, shown};
+use crate::read::lines::{Line, decode};
+
+pub struct Stan {
+    /// How many of the first rows are not draws.
+    leading: u64,
+    seen: u64,
+    /// The one leading row is the mean of a variational approximation.
+    variational: bool,
+}
+
+impl Stan {
+    /// Reads the settings in the comments above the header. Other files have none.
+    pub fn new(above: &[Line], place: &Place) -> Outcome<Self> {
+        let mut settings = HashMap::new();
+        for text in above
+            .iter()
+            .filter_map(|line| comment(&line.bytes))
+            .map(decode)
+        {
+            if let Some((key, value)) = text.split_once('=') {
+                // CmdStan appends "(Default)", and a spreadsheet appends delimiters.
+                let word = value
+                    .trim_start()
+                    .split([' ', '\t', ',', ';', '|', '"'])
+                    .next()
+                    .unwrap_or_default();
+                settings
+                    .entry(key.trim().to_lowercase())
+                    .or_insert(word.to_lowercase());
+            }
+        }
+        let is = |key: &str, values: &[&str]| {
+            settings
+                .get(key)
+                .is_some_and(|value| values.contains(&value.as_str()))
+        };
+        let count = |key: &str| {
+            let parse = |value: &String| {
+                value.parse::<u64>().map_err(|_| {
+                    place.fail(format!(
+                        "Stan's `{key}` is `{}`, which is not a count",
+                        shown(value)
+                    ))
+                })
+            };
+            settings.get(key).map(parse).transpose()
+        };
+        if is("method", &["optimize", "optim"]) {
+            return Err(place.fail(format!(
+                "this is the output of Stan's optimiser, not of a sampler.\n{NEEDS}"
+            )));
+        }
+        let variational =
+            is("method", &["variational"]) || is("algorithm", &["meanfield", "fullrank"]);
+        let fixed = is("algorithm", &["fixed_param"]) || is("sampler_t", &["fixed_param"]);
+        let leading = if variational {
+            1
+        } else if is("save_warmup", &["1", "true"]) && !fixed {
+            count("num_warmup")?
+                .or(count("warmup")?)
+                .unwrap_or(0)
+                .div_ceil(count("thin")?.unwrap_or(1).max(1))
+        } else {
+            0
+        };
+        Ok(Self {
+            leading,
+            seen: 0,
+            variational,
+        })
+    }
+
+    /// Counts a row, and says whether it comes before the draws.
+    pub fn leaves_out_row(&mut self) -> bool {
+        self.seen += 1;
+        self.seen <= self.leading
+    }
+
+    /// Whether this comment says that every row so far was warm-up.
+    pub fn ends_warmup(&mut self, comment: &str) -> bool {
+        let ends = comment
+            .trim_start()
+            .to_lowercase()
+            .starts_with("adaptation terminated");
+        if ends {
+            self.leading = self.seen;
+        }
+        ends
+    }
+
+    pub fn note(&self) -> Option<String> {
+        match self.leading.min(self.seen) {
+            0 => None,
+            _ if self.variational => {
+                Some("left out the first row, which is the mean of Stan's approximation".to_owned())
+            }
+            rows => Some(format!("left out {rows} warm-up rows")),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Numbers and aligned tables.
+
+use std::fmt;
+use std::io::{self, Write};
+
+use niw::ndarray::{ArrayRef1, ArrayRef2};
+
+/// Prints to standard error. If that is closed, there is nowhere left to say so.
+pub fn remark(text: &str) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// `x` with this many significant digits, and an exponent only when it is very large or small.
+pub fn significant(x: f64, digits: usize) -> String {
+    let scientific = format!("{x:.*e}", digits - 1);
+    match scientific
+        .split_once('e')
+        .and_then(|(_, exponent)| exponent.parse::<isize>().ok())
+    {
+        _ if x == 0.0 => "0".to_owned(),
+        Some(exponent @ -4..9) => {
+            let decimals = (digits - 1).saturating_add_signed(-exponent);
+            format!("{:.decimals$}", scientific.parse().unwrap_or(x))
+        }
+        _ => scientific,
+    }
+}
+
+/// Labelled rows, whose cells are aligned on the right.
+pub struct Table {
+    digits: usize,
+    rows: Vec<(String, Vec<String>)>,
+}
+
+impl Table {
+    /// A table whose numbers have this many significant digits.
+    pub fn new(digits: usize) -> Self {
+        Self {
+            digits,
+            rows: Vec::new(),
+        }
+    }
+
+    pub fn row(mut self, label: &str, cells: Vec<String>) -> Self {
+        self.rows.push((label.to_owned(), cells));
+        self
+    }
+
+    /// A row of numbers, with a dash for each that does not exist.
+    pub fn numbers(self, label: &str, values: impl IntoIterator<Item = Option<f64>>) -> Self {
+        let cell =
+            |value: Option<f64>| value.map_or("–".to_owned(), |x| significant(x, self.digits));
+        let cells = values.into_iter().map(cell).collect();
+        self.row(label, cells)
+    }
+
+    /// `name = value`, with nothing between them to get in the way of a search.
+    pub fn scalar(self, name: &str, value: f64) -> Self {
+        let label = format!("{name} = {}", significant(value, self.digits));
+        self.row(&label, Vec::new())
+    }
+
+    pub fn vector(self, name: &str, values: &ArrayRef1<f64>) -> Self {
+        self.numbers(&format!("{name} ="), values.iter().copied().map(Some))
+    }
+
+    pub fn matrix(self, name: &str, values: &ArrayRef2<f64>) -> Self {
+        values
+            .rows()
+            .into_iter()
+            .enumerate()
+            .fold(self, |table, (i, row)| match i {
+                0 => table.vector(name, &row),
+                _ => table.numbers("", row.iter().copied().map(Some)),
+            })
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (mut label_width, mut widths) = (0, Vec::new());
+        for (label, cells) in self.rows.iter().filter(|(_, cells)| !cells.is_empty()) {
+            label_width = label_width.max(label.chars().count());
+            widths.resize(widths.len().max(cells.len()), 0);
+            widths
+                .iter_mut()
+                .zip(cells)
+                .for_each(|(width, cell)| *width = cell.chars().count().max(*width));
+        }
+        for (label, cells) in &self.rows {
+            let cells: String = cells
+                .iter()
+                .zip(&widths)
+                .map(|(cell, width)| format!("  {cell:>width$}"))
+                .collect();
+            writeln!(f, "  {label:<label_width$}{cells}")?;
+        }
+        Ok(())
+    }
+}

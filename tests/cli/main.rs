@@ -1,0 +1,9 @@
+//! Tests of the `niw` binary, run as a user runs it.
+
+mod support;
+
+mod commands;
+mod numpy;
+mod real_files;
+mod refusals;
+mod tables;

@@ -1,0 +1,79 @@
+//! Real output of Stan and JAGS, against `tests/draws/expected.jsonl`.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::support::*;
+
+#[test]
+fn each_file_and_form_gives_its_expected_fit() {
+    for line in include_str!("../draws/expected.jsonl").lines() {
+        let case: Value = serde_json::from_str(line).unwrap();
+        let locate = |argument: &Value| match argument.as_str().unwrap() {
+            file if Path::new(CHINSTRAP).ends_with(file) => CHINSTRAP.to_owned(),
+            file if file.ends_with(".csv") => format!("tests/draws/{file}"),
+            flag => flag.to_owned(),
+        };
+        let arguments: Vec<String> = case["arguments"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(locate)
+            .collect();
+        assert_same_fit(
+            &run(&format!("fit --json {}", arguments.join(" ")), "").json(),
+            &case["expected"],
+        );
+    }
+}
+
+#[test]
+fn the_readme_shows_the_real_report() {
+    let report = run(&format!("fit {CHINSTRAP}"), "").success();
+    assert_mentions(
+        &report,
+        &[
+            "400 draws",
+            "ν = 75.1293",
+            "λ = 73.9314",
+            "AD check passed",
+            "left out 500 warm-up rows",
+        ],
+    );
+    assert_mentions(
+        &report,
+        &[
+            "assuming independent draws",
+            "draws' sd",
+            "Sigma.1.1 … Sigma.4.4",
+        ],
+    );
+    // The residual is rounding error, which differs between platforms.
+    let shown = report
+        .lines()
+        .take_while(|line| !line.starts_with("AD check"));
+    assert_mentions(include_str!("../../README.md"), &shown.collect::<Vec<_>>());
+}
+
+#[test]
+fn no_mean_fits_the_same_sigma() {
+    let (alone, whole) = (
+        run(&format!("fit {CHINSTRAP} --json --no-mean"), "").json(),
+        run(&format!("fit {CHINSTRAP} --json"), "").json(),
+    );
+    assert_keys(&alone, &whole, &["draws", "psi", "nu"], 0.0);
+    assert_keys(
+        &alone["standard_errors"],
+        &whole["standard_errors"],
+        &["psi", "nu"],
+        0.0,
+    );
+    assert!(alone.get("mu0").is_none() && alone.get("lambda").is_none());
+}
+
+#[test]
+fn chains_must_agree_in_dimension() {
+    run(&format!("fit {CHINSTRAP} tests/draws/sleep-r-coda.csv"), "")
+        .assert_refused(&["sleep-r-coda.csv", "d = 4 and d = 2"]);
+}
