@@ -32,6 +32,32 @@ pub fn forward(eta: &Natural) -> Result<Mean> {
         .map_err(|error| eta.0.blame("η", error))
 }
 
+/// [`forward`] of the η of `niw`, in the memory of that η. Its entries are formed again as needed.
+#[inline]
+pub(crate) fn forward_in_place(Natural(eta): Natural, niw: &Niw) -> Result<Mean> {
+    let (d, psi, mu0, eta2) = (
+        niw.dim(),
+        flat(niw.psi()),
+        flat(niw.mu0()),
+        flat(&eta.vector),
+    );
+    let eta1_row = |j: usize| {
+        let eta2_j = eta2[j];
+        psi[j * (d + 1)..(j + 1) * d]
+            .iter()
+            .zip(&mu0[j..])
+            .map(move |(psi, mu)| psi + eta2_j * mu)
+    };
+    gradient_in(
+        eta.matrix.into_raw_vec_and_offset().0,
+        eta1_row,
+        eta2,
+        eta.third,
+        eta.fourth,
+    )
+    .map(Mean)
+}
+
 impl Niw {
     /// The forward map of this distribution, without the digits that forming η₁ would lose.
     ///
@@ -47,37 +73,52 @@ impl Niw {
 /// ∇A. When `T` is itself a dual number, the result carries a Hessian-vector product.
 #[inline]
 pub(super) fn gradient<T: Number>(eta: &Blocks<T>) -> Result<Blocks<T>> {
-    let (d, eta1, eta2) = (eta.dim(), flat(&eta.matrix), flat(&eta.vector));
-    let factor = factorise_psi(eta)?;
-    let [by_ln_det, mut m3, m4] = partials(
-        [factor.ln_det(), eta.third, eta.fourth],
-        |[ln_det, eta3, eta4]| potential(d, ln_det, eta3, eta4),
-    );
+    let (d, eta1) = (eta.dim(), flat(&eta.matrix));
+    let eta1_row = |j: usize| eta1[j * (d + 1)..(j + 1) * d].iter().copied();
+    gradient_in(
+        eta1.to_vec(),
+        eta1_row,
+        flat(&eta.vector),
+        eta.third,
+        eta.fourth,
+    )
+}
 
-    // Ψ⁻¹ becomes M₁ in place. An entry below the diagonal speaks for its mirror image too.
+/// `eta1` becomes Ψ⁻¹ and then M₁, so `eta1_row(j)` gives its row j again, from the diagonal on.
+#[inline]
+fn gradient_in<T: Number, Row: Iterator<Item = T>>(
+    eta1: Vec<T>,
+    eta1_row: impl Fn(usize) -> Row,
+    eta2: &[T],
+    eta3: T,
+    eta4: T,
+) -> Result<Blocks<T>> {
+    let d = eta2.len();
+    let factor = factorise_psi(eta1, eta2, eta3, eta4)?;
+    let at = [factor.ln_det(), eta3, eta4];
+    let [by_ln_det, mut m3, m4] =
+        partials(at, |[ln_det, eta3, eta4]| potential(d, ln_det, eta3, eta4));
+
     let mut m1 = factor.into_half_inverse();
     let mut m2 = vec![T::zero(); d];
-    for j in 0..d {
-        let chain = |inverse_ij: T, eta1_ij: T, eta2_i: T| {
-            let at = [eta1_ij, eta2_i, eta2[j], eta.third];
-            let by_psi_ij = by_ln_det * inverse_ij;
-            partials(at, |[a, b, c, e]| psi_entry(a, b, c, e)).map(|partial| by_psi_ij * partial)
-        };
-        let (head, end) = (j * (d + 1), (j + 1) * d);
-        let (mut below_m2, mut below_m3) = (T::zero(), T::zero());
-        let outputs = m1[head + 1..end].iter_mut().zip(&mut m2[j + 1..]);
-        let inputs = eta1[head + 1..end].iter().zip(&eta2[j + 1..]);
-        for ((m1_ij, m2_i), (&eta1_ij, &eta2_i)) in outputs.zip(inputs) {
-            let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = chain(*m1_ij, eta1_ij, eta2_i);
-            *m1_ij = by_eta1;
-            *m2_i += by_eta2_i * 2.0;
-            below_m2 += by_eta2_j;
-            below_m3 += by_eta3;
+    for (j, &eta2_j) in eta2.iter().enumerate() {
+        let outputs = m1[j * (d + 1)..(j + 1) * d].iter_mut().zip(&mut m2[j..]);
+        let inputs = eta1_row(j).zip(&eta2[j..]);
+        let (mut for_m2_j, mut for_m3, mut copies) = (T::zero(), T::zero(), 1.0);
+        for ((m1_ij, m2_i), (eta1_ij, &eta2_i)) in outputs.zip(inputs) {
+            let at = [eta1_ij, eta2_i, eta2_j, eta3];
+            let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] =
+                partials(at, |[a, b, c, e]| psi_entry(a, b, c, e));
+            let by_psi_ij = by_ln_det * *m1_ij;
+            *m1_ij = by_psi_ij * by_eta1;
+            *m2_i += by_psi_ij * copies * by_eta2_i;
+            for_m2_j += by_psi_ij * copies * by_eta2_j;
+            for_m3 += by_psi_ij * copies * by_eta3;
+            // Past the diagonal, each entry speaks for its mirror image too.
+            copies = 2.0;
         }
-        let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = chain(m1[head], eta1[head], eta2[j]);
-        m1[head] = by_eta1;
-        m2[j] += by_eta2_i + by_eta2_j + below_m2 * 2.0;
-        m3 += by_eta3 + below_m3 * 2.0;
+        m2[j] += for_m2_j;
+        m3 += for_m3;
     }
     mirror(d, &mut m1);
 

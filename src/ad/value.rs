@@ -37,26 +37,26 @@ impl Niw {
 
 /// A(η), with whatever derivatives `T` carries through every operation.
 pub(super) fn evaluate<T: Number>(eta: &Blocks<T>) -> Result<T> {
-    Ok(potential(
-        eta.dim(),
-        factorise_psi(eta)?.ln_det(),
-        eta.third,
-        eta.fourth,
-    ))
+    let (eta3, eta4) = (eta.third, eta.fourth);
+    let factor = factorise_psi(flat(&eta.matrix).to_vec(), flat(&eta.vector), eta3, eta4)?;
+    Ok(potential(eta.dim(), factor.ln_det(), eta3, eta4))
 }
 
-/// The Cholesky factor of Ψ, if η is proper.
+/// The Cholesky factor of Ψ, if η is proper. It takes the memory of η₁.
 #[inline]
-pub(super) fn factorise_psi<T: Number>(eta: &Blocks<T>) -> Result<Cholesky<T>> {
-    let (d, eta2, eta3) = (eta.dim(), flat(&eta.vector), eta.third);
-    validate::no_overflow("η", [eta3.re(), eta.fourth.re()])?;
-    validate::lambda_and_nu(d, eta3.re(), eta.fourth.re())?;
-    let mut psi = flat(&eta.matrix).to_vec();
-    for j in 0..d {
-        let eta2_j = eta2[j];
-        for (entry, &eta2_i) in psi[j * (d + 1)..(j + 1) * d].iter_mut().zip(&eta2[j..]) {
+pub(super) fn factorise_psi<T: Number>(
+    mut eta1: Vec<T>,
+    eta2: &[T],
+    eta3: T,
+    eta4: T,
+) -> Result<Cholesky<T>> {
+    let d = eta2.len();
+    validate::no_overflow("η", [eta3.re(), eta4.re()])?;
+    validate::lambda_and_nu(d, eta3.re(), eta4.re())?;
+    for (j, &eta2_j) in eta2.iter().enumerate() {
+        for (entry, &eta2_i) in eta1[j * (d + 1)..(j + 1) * d].iter_mut().zip(&eta2[j..]) {
             *entry = psi_entry(*entry, eta2_i, eta2_j, eta3);
         }
     }
-    Cholesky::new(d, psi).map_err(|pivot| pivot.of("Ψ = η₁ − η₂η₂ᵀ/η₃"))
+    Cholesky::new(d, eta1).map_err(|pivot| pivot.of("Ψ = η₁ − η₂η₂ᵀ/η₃"))
 }

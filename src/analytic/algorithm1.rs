@@ -4,7 +4,7 @@ use super::printed::{f, f_prime};
 use crate::error::{Error, Result};
 use crate::math::validate;
 use crate::params::Mean;
-use crate::reverse::{Estimate, Root, reverse_with};
+use crate::reverse::{Estimate, Reverse, Root};
 
 /// The note's Algorithm 1, for reproducing the note. For an answer, use
 /// [`reverse`](crate::reverse()), which is faster and more accurate.
@@ -104,7 +104,9 @@ impl Algorithm1 {
     /// # Errors
     /// As [`solve_nu`](Self::solve_nu) and [`analytic::reverse`](super::reverse).
     pub fn run(&self, m: &Mean) -> Result<Estimate> {
-        reverse_with(m, |d, c| self.solve_nu(d, c))
+        Reverse::new()
+            .check(false)
+            .run_with(m, |d, c| self.solve_nu(d, c))
     }
 
     /// Returns the last iterate, the steps taken, and whether it meets the tolerance.

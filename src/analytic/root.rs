@@ -1,10 +1,10 @@
 //! f′, by hand, and the reverse map that uses it.
 
 use crate::error::Result;
-use crate::math::special::{SERIES_FROM, bernoulli_series, recurrence_counts};
+use crate::math::special::{SERIES_FROM, bernoulli_series};
 use crate::params::Mean;
-use crate::reverse::root::{g, solve};
-use crate::reverse::{Estimate, Root, reverse_with};
+use crate::reverse::root::{g_sharing, solve};
+use crate::reverse::{Estimate, Reverse, Root};
 
 /// The reverse map with the hand-derived f′, unchecked. The closed forms, the solver and f are those
 /// of [`reverse`](crate::reverse()).
@@ -12,7 +12,7 @@ use crate::reverse::{Estimate, Root, reverse_with};
 /// # Errors
 /// As [`reverse`](crate::reverse()), less the errors of the check.
 pub fn reverse(m: &Mean) -> Result<Estimate> {
-    reverse_with(m, solve_nu)
+    Reverse::new().check(false).run_with(m, solve_nu)
 }
 
 /// [`solve_nu`](crate::solve_nu) with f′(ν) = −d/ν + ½ Σᵢ ψ′((ν − i)/2) derived by hand, and
@@ -21,24 +21,31 @@ pub fn reverse(m: &Mean) -> Result<Estimate> {
 /// # Errors
 /// As [`solve_nu`](crate::solve_nu).
 pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
-    solve(d, c, |x| (c - g(d, x), slope(d, x)))
+    solve(d, c, |x| {
+        let (g, slope) = g_and_slope(d, x);
+        (c - g, slope)
+    })
 }
 
-/// f′ at ν = x + d − 1, as a sum of positive terms.
-#[inline(always)]
+/// f′ at ν = x + d − 1.
 pub(crate) fn slope(d: usize, x: f64) -> f64 {
-    let nu = x + (d - 1) as f64;
-    let mut sum = 0.0;
+    g_and_slope(d, x).1
+}
+
+/// f′ is a sum of positive terms, one for each term of g.
+#[inline(always)]
+fn g_and_slope(d: usize, x: f64) -> (f64, f64) {
+    let (nu, mut slope) = (x + (d - 1) as f64, 0.0);
+    let g = g_sharing(d, x, |count, reciprocal| {
+        slope += count * (reciprocal * reciprocal)
+    });
     if d > 1 {
-        let passed: f64 = recurrence_counts(d)
-            .map(|(m, count)| count * (x + m).recip().powi(2))
-            .sum();
-        sum = 2.0 * ((d / 2) as f64 * trigamma_excess(nu) + passed);
+        slope = 2.0 * (slope + (d / 2) as f64 * trigamma_excess(nu));
     }
     if d % 2 == 1 {
-        sum += 0.5 * trigamma_excess(0.5 * nu);
+        slope += 0.5 * trigamma_excess(0.5 * nu);
     }
-    sum
+    (g, slope)
 }
 
 /// ψ′(x) − 1/x.

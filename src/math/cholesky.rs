@@ -5,15 +5,10 @@
 use std::any::Any;
 use std::f64::consts::LN_2;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{LltError, cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::{Accum, Mat, MatMut, Par};
 use ndarray::ArrayRef2;
 
 use super::dense::{add_scaled, diagonal, dot, mirror, rounding};
-use super::{Number, validate};
+use super::{Number, blocked, validate};
 use crate::error::{Error, Result};
 
 /// The dimensions from which faer beats the loops.
@@ -34,7 +29,7 @@ impl BadPivot {
         Error::NotPositiveDefinite { name, index, pivot }
     }
 
-    fn new(index: usize, pivot: f64) -> Self {
+    pub(super) fn new(index: usize, pivot: f64) -> Self {
         // Entries far too large for their diagonal can overflow into ∞ − ∞.
         let pivot = if pivot.is_nan() {
             f64::NEG_INFINITY
@@ -45,7 +40,7 @@ impl BadPivot {
     }
 }
 
-/// L, column by column. Entries above the diagonal are never read.
+/// L, column by column. Entries above the diagonal mean nothing: faer uses them as scratch.
 #[derive(Clone, Debug)]
 pub(crate) struct Cholesky<T = f64> {
     d: usize,
@@ -59,7 +54,7 @@ impl<T: Number> Cholesky<T> {
     #[inline]
     pub(crate) fn new(d: usize, mut a: Vec<T>) -> Result<Self, BadPivot> {
         match as_floats(&mut a) {
-            Some(floats) if d >= FAER_FACTORISES_FROM => factorise_with_faer(d, floats)?,
+            Some(floats) if d >= FAER_FACTORISES_FROM => blocked::factorise(d, floats)?,
             _ => factorise(d, &mut a)?,
         }
         Ok(Self { d, columns: a })
@@ -183,7 +178,7 @@ impl<T: Number> Cholesky<T> {
     #[inline]
     pub(crate) fn into_half_inverse(mut self) -> Vec<T> {
         match as_floats(&mut self.columns) {
-            Some(floats) if self.d >= FAER_INVERTS_FROM => invert_with_faer(self.d, floats),
+            Some(floats) if self.d >= FAER_INVERTS_FROM => blocked::invert(self.d, floats),
             _ => invert(self.d, &mut self.columns),
         }
         self.columns
@@ -256,56 +251,4 @@ fn invert<T: Number>(d: usize, l: &mut [T]) {
             l[j * d + i] = dot(&l[i * d + i..(i + 1) * d], &l[j * d + i..(j + 1) * d]);
         }
     }
-}
-
-fn factorise_with_faer(d: usize, a: &mut [f64]) -> Result<(), BadPivot> {
-    let original: Vec<f64> = diagonal(d, a).collect();
-    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(
-        d,
-        Par::Seq,
-        Default::default(),
-    ));
-    let outcome = cholesky_in_place(
-        MatMut::from_column_major_slice_mut(a, d, d),
-        Default::default(),
-        Par::Seq,
-        MemStack::new(&mut scratch),
-        Default::default(),
-    );
-    let failed = outcome
-        .err()
-        .map(|LltError::NonPositivePivot { index }| index);
-    let rounding = rounding(d);
-    for (j, root) in diagonal(d, a).enumerate().take(failed.unwrap_or(d)) {
-        let accepted = root * root > rounding * original[j];
-        if !accepted {
-            return Err(BadPivot::new(j, root * root));
-        }
-    }
-    // faer reports only the index; the finished part of that row gives the pivot.
-    failed.map_or(Ok(()), |j| {
-        let squares: f64 = (0..j).map(|k| a[k * d + j].powi(2)).sum();
-        Err(BadPivot::new(j, original[j] - squares))
-    })
-}
-
-fn invert_with_faer(d: usize, l: &mut [f64]) {
-    let l = MatMut::from_column_major_slice_mut(l, d, d);
-    let mut x = Mat::<f64>::zeros(d, d);
-    invert_lower_triangular(x.as_mut(), l.as_ref(), Par::Seq);
-    let (lower, upper) = (
-        BlockStructure::TriangularLower,
-        BlockStructure::TriangularUpper,
-    );
-    matmul(
-        l,
-        lower,
-        Accum::Replace,
-        x.transpose(),
-        upper,
-        x.as_ref(),
-        lower,
-        1.0,
-        Par::Seq,
-    );
 }

@@ -12,6 +12,7 @@
 //! # Ok::<(), niw::Error>(())
 //! ```
 
+mod blocked;
 pub(crate) mod cholesky;
 pub(crate) mod dense;
 pub(crate) mod special;

@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2};
 use super::{Blocks, Natural};
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{flat, square};
+use crate::math::dense::{diagonal, flat, square};
 use crate::math::validate;
 
 /// A normal-inverse-Wishart distribution: Σ ~ inverse-Wishart(Ψ, ν) and μ | Σ ~ N(μ₀, Σ/λ).
@@ -112,6 +112,13 @@ impl Niw {
     #[inline]
     pub fn natural(&self) -> Natural {
         self.natural_with_location(flat(&self.mu0))
+    }
+
+    /// [`natural`](Self::natural), unless it overflows. The diagonal of η₁ bounds its other entries.
+    #[inline]
+    pub(crate) fn finite_natural(&self) -> Result<Natural> {
+        let eta = self.natural();
+        validate::no_overflow("η", diagonal(self.dim(), flat(eta.eta1()))).map(|()| eta)
     }
 
     /// η of μ − μ₀, which holds Ψ exactly.

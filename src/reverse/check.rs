@@ -3,11 +3,11 @@
 //! Rounding moves entry (i, j) of η₁ by up to ε·√(η₁ᵢᵢη₁ⱼⱼ). Each entry of m is compared on the scale
 //! of the change that this causes in it, which follows the conditioning and the units.
 
-use super::Estimate;
-use crate::ad::forward;
+use super::Root;
+use crate::ad::forward_in_place;
 use crate::error::{Error, Result};
 use crate::math::dense::{diagonal, flat, rounding};
-use crate::params::{Mean, Natural};
+use crate::params::{Mean, Natural, Niw};
 
 /// The tolerance, in units of the rounding error of a sum of d terms.
 const SLACK: f64 = 8.0;
@@ -32,12 +32,12 @@ impl Check {
     }
 
     #[inline]
-    pub(super) fn of(estimate: &Estimate, m: &Mean) -> Result<Self> {
-        let (eta, mu0) = (estimate.natural(), flat(estimate.niw().mu0()));
-        let scales = Scales::new(eta, m);
+    pub(super) fn of(answer: &Niw, root: Root, m: &Mean) -> Result<Self> {
+        let eta = answer.finite_natural()?;
+        let scales = Scales::new(&eta, m);
         let tolerance = SLACK * rounding(m.dim());
-        let verdict = forward(eta).and_then(|image| {
-            let residuals = scales.residuals(&image, m, eta, mu0, estimate.root.slope);
+        let verdict = forward_in_place(eta, answer).and_then(|image| {
+            let residuals = scales.residuals(&image, m, answer, root.slope);
             match residuals.into_iter().fold(0.0, larger) {
                 residual if residual <= tolerance => Ok(Self {
                     residual,
@@ -99,15 +99,8 @@ impl Scales {
 
     /// The worst scaled difference in each block.
     #[inline]
-    fn residuals(
-        &self,
-        image: &Mean,
-        m: &Mean,
-        eta: &Natural,
-        mu0: &[f64],
-        slope: f64,
-    ) -> [f64; 4] {
-        let (d, nu) = (m.dim(), eta.eta4());
+    fn residuals(&self, image: &Mean, m: &Mean, answer: &Niw, slope: f64) -> [f64; 4] {
+        let (d, nu, mu0) = (m.dim(), answer.nu(), flat(answer.mu0()));
         let offset: f64 = self
             .reach
             .iter()
@@ -128,7 +121,7 @@ impl Scales {
             m1 = larger(m1, 2.0 * worst * per_reach);
             m2 = larger(m2, (image.m2()[i] - m.m2()[i]).abs() * per_reach);
         }
-        let m3_scale = d as f64 / (2.0 * eta.eta3()) + offset * offset;
+        let m3_scale = d as f64 / (2.0 * answer.lambda()) + offset * offset;
         let m4_scale = self.amplification + m.m4().abs() + d as f64 * nu.ln().abs() + nu * slope;
         [
             m1,
@@ -149,9 +142,9 @@ fn larger(a: f64, b: f64) -> f64 {
 mod tests {
     use ndarray::{Array1, Array2};
 
-    use super::super::{Root, reverse, reverse_with, solve_nu};
+    use super::super::{Reverse, reverse, solve_nu};
     use super::*;
-    use crate::params::Niw;
+    use crate::ad::forward;
 
     const PLANTED: f64 = 1.0 + 1e-9;
 
@@ -184,12 +177,7 @@ mod tests {
                     p.nu() * by(3),
                 )
                 .unwrap();
-                let wrong = Estimate {
-                    natural: niw.natural(),
-                    niw,
-                    ..right.clone()
-                };
-                let verdict = Check::of(&wrong, &m);
+                let verdict = Check::of(&niw, right.root, &m);
                 assert!(
                     matches!(verdict, Err(Error::CheckFailed { .. })),
                     "d = {}, parameter {planted}: {verdict:?}",
@@ -208,7 +196,7 @@ mod tests {
                     ..root
                 })
             };
-            let verdict = Check::of(&reverse_with(&m, wrong_root).unwrap(), &m);
+            let verdict = Reverse::new().run_with(&m, wrong_root);
             assert!(
                 matches!(verdict, Err(Error::CheckFailed { block: "m₄", .. })),
                 "{verdict:?}"

@@ -2,7 +2,7 @@
 //!
 //! With S = −2M₁: μ₀ = S⁻¹m₂, d/λ = −(2m₃ + m₂ᵀμ₀), Ψ = νS⁻¹, and c = ln|S| − 2m₄.
 
-use super::{Estimate, Root};
+use super::Root;
 use crate::error::{Error, Result};
 use crate::math::cholesky::{BadPivot, Cholesky};
 use crate::math::dense::{diagonal, flat};
@@ -100,16 +100,21 @@ impl Feasible {
         self.forms.c
     }
 
-    /// The answer that goes with this root.
+    /// As [`Estimate::relative_error`](super::Estimate::relative_error).
+    pub(super) fn relative_error(&self, root: Root) -> f64 {
+        let of_nu = self.c_rounding / (root.slope * root.nu) + f64::EPSILON;
+        of_nu.max(self.spread_rounding / self.forms.spread)
+    }
+
     #[inline]
-    pub(super) fn finish(self, root: Root) -> Result<Estimate> {
+    pub(super) fn into_niw(self, nu: f64) -> Result<Niw> {
         let ClosedForms {
             mu0,
             spread,
             covariance: mut psi,
             ..
         } = self.forms;
-        let (d, nu) = (mu0.len(), root.nu());
+        let d = mu0.len();
         let lambda = d as f64 / spread;
         psi.iter_mut().for_each(|entry| *entry *= nu);
 
@@ -117,23 +122,10 @@ impl Feasible {
         // perturbs it by less than d²ε. So only a doubtful Ψ needs factorising to prove it definite.
         let surely_definite = self.condition * (d * d) as f64 * f64::EPSILON < 0.01
             && diagonal(d, &psi).all(|entry| (1e-280..1e280).contains(&entry));
-        let niw = if surely_definite {
-            Niw::from_proven(mu0, lambda, psi, nu)
+        if surely_definite && lambda.is_finite() {
+            Ok(Niw::from_proven(mu0, lambda, psi, nu))
         } else {
-            Niw::from_computed(mu0, lambda, psi, nu)?
-        };
-        let natural = niw.natural();
-        let largest = diagonal(d, flat(natural.eta1())).chain(flat(natural.eta2()).iter().copied());
-        validate::no_overflow("η", largest.chain([lambda]))?;
-
-        let nu_error = self.c_rounding / (root.slope * nu) + f64::EPSILON;
-        let relative_error = nu_error.max(self.spread_rounding / spread);
-        Ok(Estimate {
-            niw,
-            natural,
-            root,
-            relative_error,
-            check: None,
-        })
+            Niw::from_computed(mu0, lambda, psi, nu)
+        }
     }
 }

@@ -87,11 +87,33 @@ impl Reverse {
     /// # Errors
     /// As [`reverse`](crate::reverse()).
     pub fn run(&self, m: &Mean) -> Result<Estimate> {
-        let mut estimate = reverse_with(m, solve_nu)?;
-        if self.check {
-            estimate.check = Some(Check::of(&estimate, m)?);
-        }
-        Ok(estimate)
+        self.run_with(m, solve_nu)
+    }
+
+    /// The reverse map, with ν from `solve(d, c)`.
+    #[inline]
+    pub(crate) fn run_with(
+        &self,
+        m: &Mean,
+        solve: impl FnOnce(usize, f64) -> Result<Root>,
+    ) -> Result<Estimate> {
+        let feasible = Feasible::new(m).map_err(|error| m.0.blame("m", error))?;
+        let root = solve(m.dim(), feasible.c())?;
+        let relative_error = feasible.relative_error(root);
+        let niw = feasible.into_niw(root.nu())?;
+        // The check comes first and frees its η, so that no more than two matrices are ever held.
+        let check = if self.check {
+            Some(Check::of(&niw, root, m)?)
+        } else {
+            None
+        };
+        Ok(Estimate {
+            natural: niw.finite_natural()?,
+            niw,
+            root,
+            relative_error,
+            check,
+        })
     }
 }
 
@@ -99,15 +121,4 @@ impl Default for Reverse {
     fn default() -> Self {
         Self::new()
     }
-}
-
-/// The unchecked reverse map, with ν from `solve(d, c)`.
-#[inline]
-pub(crate) fn reverse_with(
-    m: &Mean,
-    solve: impl FnOnce(usize, f64) -> Result<Root>,
-) -> Result<Estimate> {
-    let feasible = Feasible::new(m).map_err(|error| m.0.blame("m", error))?;
-    let root = solve(m.dim(), feasible.c())?;
-    feasible.finish(root)
 }
