@@ -1,4 +1,33 @@
-//! The normal-inverse-Wishart exponential family, by automatic differentiation.
+//! The normal-inverse-Wishart (NIW) exponential family, by automatic differentiation (AD).
+//!
+//! The log-partition function A(η) is written once. Its gradient is the [`forward`] map, from natural
+//! to mean parameters. The [`reverse`](reverse()) map follows Jonathan So's note,
+//! [*Estimating the normal-inverse-Wishart distribution*](https://arxiv.org/abs/2405.16088), called
+//! "the note" here, and checks its answer by AD.
+//!
+//! ```
+//! use niw::{Niw, ndarray::array};
+//!
+//! let p = Niw::new(array![1.0, -2.0], 2.5, array![[4.0, 2.0], [2.0, 3.0]], 7.5)?;
+//! let m = niw::forward(&p.natural())?;
+//! let found = niw::reverse(&m)?;
+//! assert!((found.niw().nu() - 7.5).abs() < 1e-12);
+//! # Ok::<(), niw::Error>(())
+//! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | Learn the notation, and how far to trust an answer | [The maps](guide::maps) |
+//! | Fit draws of (μ, Σ) | [`Accumulator`], or [the command line](guide::command_line) |
+//! | Use a distribution: density, sampling, KL, conjugacy | [`Niw`], [`InverseWishart`] |
+//! | Take second derivatives | [`fisher_product`], [`inverse_fisher_product`], [`fisher_matrix`] |
+//! | Run expectation propagation | [The guide](guide::ep), [`ep`] |
+//! | Check a derivation | [The guide](guide::checking), [`verify`], [`analytic`] |
+//! | Put an NIW in a trained model | `tensor`, with the feature `candle` |
+//! | Translate another library's parameters | [Conventions](guide::conventions) |
+//! | Change this crate | [The layout](guide::contributing) |
+//!
+//! The crates whose types appear in the API are re-exported, so their versions always match.
 
 #![forbid(unsafe_code)]
 
@@ -8,6 +37,7 @@ mod distribution;
 pub mod ep;
 mod error;
 mod fit;
+pub mod guide;
 mod log_partition;
 pub mod math;
 mod params;
@@ -27,3 +57,7 @@ pub use error::{Error, Result};
 pub use fit::{Accumulator, InverseWishartEstimate, Sigma, StandardErrors, Summary};
 pub use params::{Mean, Natural, Niw, NormalInverseGamma, NormalWishart};
 pub use reverse::{Check, Estimate, Reverse, Root, inverse_fisher_product, reverse, solve_nu};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeDoctests;

@@ -20,14 +20,16 @@ fn main() -> Result<(), Box<dyn Error>> {
         ("plug-in lines", model::plug_in(&subjects)?),
     ];
     if std::env::args().any(|argument| argument == "--sampled") {
-        rows.push((
-            "EP-η, 1 sample",
-            model::by_sampling(&subjects, Rule::EpEta, 1)?,
-        ));
-        rows.push((
-            "EP-μ, 1 sample",
-            model::by_sampling(&subjects, Rule::EpMu, 1)?,
-        ));
+        for (method, rule) in [
+            ("EP-η, 1 sample", Rule::EpEta),
+            ("EP-μ, 1 sample", Rule::EpMu),
+        ] {
+            rows.extend(
+                model::by_sampling(&subjects, rule, 1)?
+                    .pop()
+                    .map(|last| (method, last)),
+            );
+        }
     }
 
     let headings = ["intercept", "slope", "λ", "ν", "Ψ₁₁", "Ψ₁₂", "Ψ₂₂", "KL"];

@@ -79,21 +79,25 @@ pub fn by_quadrature(subjects: &[Subject]) -> Result<(Niw, Report)> {
 }
 
 /// EP with one sampled θ an update: large steps to get near, and small ones to average the noise.
-pub fn by_sampling(subjects: &[Subject], rule: Rule, seed: u64) -> Result<Niw> {
+/// Returns the approximation after each sweep.
+pub fn by_sampling(subjects: &[Subject], rule: Rule, seed: u64) -> Result<Vec<Niw>> {
+    let mut path = Vec::new();
     let mut ep = Ep::new(&prior()?, subjects.len());
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     for (step, sweeps) in [(0.02, 500), (0.003, 2500)] {
         let settings = Settings::new()
             .rule(rule)
             .schedule(Schedule::Parallel)
-            .step(step)
-            .max_sweeps(sweeps);
-        // Sampled moments never meet a tolerance, so the schedule ends the run.
-        let _ = ep.run(&settings, |j, cavity| {
-            moments_given(cavity, subjects[j].sample_line(cavity, &mut rng)?)
-        })?;
+            .step(step);
+        for _ in 0..sweeps {
+            // Sampled moments never meet a tolerance, so the schedule ends the run, not the report.
+            let _ = ep.sweep(&settings, |j, cavity| {
+                moments_given(cavity, subjects[j].sample_line(cavity, &mut rng)?)
+            })?;
+            path.push(ep.approximation().clone());
+        }
     }
-    Ok(ep.approximation().clone())
+    Ok(path)
 }
 
 fn moments_given(cavity: &Niw, theta: Array1<f64>) -> Result<Mean> {

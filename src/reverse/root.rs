@@ -149,11 +149,16 @@ fn iterate(d: usize, mut x: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Res
                 })
             };
         }
-        *(if f < 0.0 { &mut low } else { &mut high }) = x;
+        if f < 0.0 {
+            // f is concave, so the plain step cannot pass the root.
+            low = x + plain;
+        } else {
+            high = x;
+        }
         x = if low < fast && fast < high {
             fast
         } else if f < 0.0 {
-            x + plain
+            low
         } else {
             low.midpoint(x)
         };

@@ -227,13 +227,18 @@ fn the_sleep_study_reaches_its_fixed_point() {
 fn assert_one_sample_suffices(rule: Rule) {
     let subjects = sleep_study::subjects().unwrap();
     for seed in 1..=5 {
-        let found = sleep_study::by_sampling(&subjects, rule, seed).unwrap();
+        let found = sleep_study::by_sampling(&subjects, rule, seed)
+            .unwrap()
+            .pop()
+            .unwrap();
         let distances = [
             fixed_point().kl(&found).unwrap(),
             found.kl(&fixed_point()).unwrap(),
         ];
-        println!("{rule:?}, seed {seed}: {distances:.4?}");
-        assert!(distances.iter().all(|&nats| nats < 0.05));
+        assert!(
+            distances.iter().all(|&nats| nats < 0.05),
+            "seed {seed}: {distances:?}"
+        );
     }
 }
 
