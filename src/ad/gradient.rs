@@ -1,14 +1,14 @@
 //! ∇A in O(d³), by dual numbers and one matrix rule: d ln|Ψ| = ⟨Ψ⁻¹, dΨ⟩.
 //!
-//! An entry of Ψ depends on four numbers and the potential on three, so short dual vectors
-//! differentiate both. The matrix rule joins them.
+//! An entry of Ψ depends on four numbers and the potential on three, so a few dual
+//! numbers differentiate both. The matrix rule joins them.
 
-use num_dual::DualSVec;
+use num_dual::{Dual, DualSVec};
 
 use super::value::factorise_psi;
 use crate::error::Result;
 use crate::log_partition::{potential, psi_entry};
-use crate::math::dense::{diagonal, flat, mirror};
+use crate::math::dense::{diagonal, entries, flat, mirror, unrolled_if_small};
 use crate::math::{Number, validate};
 use crate::params::{Blocks, Mean, Natural, Niw};
 
@@ -27,13 +27,17 @@ use crate::params::{Blocks, Mean, Natural, Niw};
 /// # Ok::<(), niw::Error>(())
 /// ```
 pub fn forward(eta: &Natural) -> Result<Mean> {
-    gradient(&eta.0)
-        .map(Mean)
-        .map_err(|error| eta.0.blame("η", error))
+    unrolled_if_small(
+        eta.dim(),
+        #[inline(always)]
+        |_| gradient(&eta.0),
+    )
+    .map(Mean)
+    .map_err(|error| eta.0.blame("η", error))
 }
 
 /// [`forward`] of the η of `niw`, in the memory of that η. Its entries are formed again as needed.
-#[inline]
+#[inline(always)]
 pub(crate) fn forward_in_place(Natural(eta): Natural, niw: &Niw) -> Result<Mean> {
     let (d, psi, mu0, eta2) = (
         niw.dim(),
@@ -71,9 +75,9 @@ impl Niw {
 }
 
 /// ∇A. When `T` is itself a dual number, the result carries a Hessian-vector product.
-#[inline]
+#[inline(always)]
 pub(super) fn gradient<T: Number>(eta: &Blocks<T>) -> Result<Blocks<T>> {
-    let (d, eta1) = (eta.dim(), flat(&eta.matrix));
+    let (d, eta1) = (eta.dim(), entries(eta.dim(), &eta.matrix));
     let eta1_row = |j: usize| eta1[j * (d + 1)..(j + 1) * d].iter().copied();
     gradient_in(
         eta1.to_vec(),
@@ -85,7 +89,7 @@ pub(super) fn gradient<T: Number>(eta: &Blocks<T>) -> Result<Blocks<T>> {
 }
 
 /// `eta1` becomes Ψ⁻¹ and then M₁, so `eta1_row(j)` gives its row j again, from the diagonal on.
-#[inline]
+#[inline(always)]
 fn gradient_in<T: Number, Row: Iterator<Item = T>>(
     eta1: Vec<T>,
     eta1_row: impl Fn(usize) -> Row,
@@ -96,8 +100,7 @@ fn gradient_in<T: Number, Row: Iterator<Item = T>>(
     let d = eta2.len();
     let factor = factorise_psi(eta1, eta2, eta3, eta4)?;
     let at = [factor.ln_det(), eta3, eta4];
-    let [by_ln_det, mut m3, m4] =
-        partials(at, |[ln_det, eta3, eta4]| potential(d, ln_det, eta3, eta4));
+    let [by_ln_det, mut m3, m4] = potential_partials(d, at);
 
     let mut m1 = factor.into_half_inverse();
     let mut m2 = vec![T::zero(); d];
@@ -107,8 +110,7 @@ fn gradient_in<T: Number, Row: Iterator<Item = T>>(
         let (mut for_m2_j, mut for_m3, mut copies) = (T::zero(), T::zero(), 1.0);
         for ((m1_ij, m2_i), (eta1_ij, &eta2_i)) in outputs.zip(inputs) {
             let at = [eta1_ij, eta2_i, eta2_j, eta3];
-            let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] =
-                partials(at, |[a, b, c, e]| psi_entry(a, b, c, e));
+            let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = entry_partials(at);
             let by_psi_ij = by_ln_det * *m1_ij;
             *m1_ij = by_psi_ij * by_eta1;
             *m2_i += by_psi_ij * copies * by_eta2_i;
@@ -128,12 +130,21 @@ fn gradient_in<T: Number, Row: Iterator<Item = T>>(
     Ok(Blocks::new(m1, m2, m3, m4))
 }
 
-/// The N partial derivatives of `f`, from one evaluation.
+/// The derivatives of A by ln|Ψ|, η₃ and η₄, from one pass of a three-lane dual number.
+fn potential_partials<T: Number>(d: usize, at: [T; 3]) -> [T; 3] {
+    let seeded = |lane: usize| DualSVec::<T, 3>::from_re(at[lane]).derivative(lane);
+    let a = potential(d, seeded(0), seeded(1), seeded(2));
+    a.eps.0.map_or([T::zero(); 3], Into::into)
+}
+
+/// The derivatives of Ψᵢⱼ by η₁ᵢⱼ, η₂ᵢ, η₂ⱼ and η₃. Four scalar passes always inline into the loop
+/// over entries, which a four-lane pass does not.
 #[inline(always)]
-fn partials<T: Number, const N: usize>(
-    at: [T; N],
-    f: impl FnOnce([DualSVec<T, N>; N]) -> DualSVec<T, N>,
-) -> [T; N] {
-    let seeded = std::array::from_fn(|lane| DualSVec::from_re(at[lane]).derivative(lane));
-    f(seeded).eps.0.map_or([T::zero(); N], Into::into)
+fn entry_partials<T: Number>(at: [T; 4]) -> [T; 4] {
+    #[inline(always)]
+    fn by<T: Number>(lane: usize, at: [T; 4]) -> T {
+        let seeded = |k: usize| Dual::new(at[k], if k == lane { T::one() } else { T::zero() });
+        psi_entry(seeded(0), seeded(1), seeded(2), seeded(3)).eps
+    }
+    [by(0, at), by(1, at), by(2, at), by(3, at)]
 }

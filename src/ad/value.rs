@@ -43,7 +43,7 @@ pub(super) fn evaluate<T: Number>(eta: &Blocks<T>) -> Result<T> {
 }
 
 /// The Cholesky factor of Ψ, if η is proper. It takes the memory of η₁.
-#[inline]
+#[inline(always)]
 pub(super) fn factorise_psi<T: Number>(
     mut eta1: Vec<T>,
     eta2: &[T],

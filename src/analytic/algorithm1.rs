@@ -106,7 +106,7 @@ impl Algorithm1 {
     pub fn run(&self, m: &Mean) -> Result<Estimate> {
         Reverse::new()
             .check(false)
-            .run_with(m, |d, c| self.solve_nu(d, c))
+            .run_with(m, &|d, c| self.solve_nu(d, c))
     }
 
     /// Returns the last iterate, the steps taken, and whether it meets the tolerance.

@@ -6,7 +6,7 @@ use statrs::function::gamma::digamma;
 
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{add_scaled, diagonal, flat};
+use crate::math::dense::{add_scaled, diagonal, entries, flat, unrolled_if_small};
 use crate::math::special::recurrence_counts;
 use crate::math::validate;
 use crate::params::{Blocks, Mean, Natural};
@@ -21,16 +21,21 @@ use crate::params::{Blocks, Mean, Natural};
 /// # Errors
 /// As [`forward`](crate::forward).
 pub fn forward(eta: &Natural) -> Result<Mean> {
-    moments(eta).map_err(|error| eta.0.blame("η", error))
+    unrolled_if_small(
+        eta.dim(),
+        #[inline(always)]
+        |_| moments(eta),
+    )
+    .map_err(|error| eta.0.blame("η", error))
 }
 
-#[inline]
+#[inline(always)]
 fn moments(eta: &Natural) -> Result<Mean> {
     let (d, lambda, nu, eta2) = (eta.dim(), eta.eta3(), eta.eta4(), flat(eta.eta2()));
     validate::no_overflow("η", [lambda, nu])?;
     validate::lambda_and_nu(d, lambda, nu)?;
     let mu0: Vec<f64> = eta2.iter().map(|eta2| eta2 / lambda).collect();
-    let mut psi = flat(eta.eta1()).to_vec();
+    let mut psi = entries(d, eta.eta1()).to_vec();
     for j in 0..d {
         add_scaled(&mut psi[j * (d + 1)..(j + 1) * d], -mu0[j], &eta2[j..]);
     }
@@ -51,7 +56,7 @@ fn moments(eta: &Natural) -> Result<Mean> {
 }
 
 /// Σ ψ((ν − i)/2), folded by the duplication formula and the recurrence as ln Γ_d is.
-#[inline]
+#[inline(always)]
 fn digamma_sum(d: usize, nu: f64) -> f64 {
     let x = nu - (d - 1) as f64;
     let mut sum = 0.0;

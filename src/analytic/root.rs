@@ -12,7 +12,7 @@ use crate::reverse::{Estimate, Reverse, Root};
 /// # Errors
 /// As [`reverse`](crate::reverse()), less the errors of the check.
 pub fn reverse(m: &Mean) -> Result<Estimate> {
-    Reverse::new().check(false).run_with(m, solve_nu)
+    Reverse::new().check(false).run_with(m, &solve_nu)
 }
 
 /// [`solve_nu`](crate::solve_nu) with f′(ν) = −d/ν + ½ Σᵢ ψ′((ν − i)/2) derived by hand, and

@@ -51,7 +51,7 @@ impl<T: Number> Cholesky<T> {
     /// Factorises in place, reading each row of the symmetric `a` from its diagonal on.
     ///
     /// A pivot within its own rounding error counts as zero.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(d: usize, mut a: Vec<T>) -> Result<Self, BadPivot> {
         match as_floats(&mut a) {
             Some(floats) if d >= FAER_FACTORISES_FROM => blocked::factorise(d, floats)?,
@@ -79,7 +79,7 @@ impl<T: Number> Cholesky<T> {
     }
 
     /// Column j of L, from the diagonal down.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn column(&self, j: usize) -> &[T] {
         &self.columns[j * (self.d + 1)..(j + 1) * self.d]
     }
@@ -112,7 +112,7 @@ impl<T: Number> Cholesky<T> {
     }
 
     /// ln|A|, by one logarithm of a product that exact rescaling keeps in range.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn ln_det(&self) -> T {
         const UNIT: f64 = (1u64 << 32) as f64;
         let (mut product, mut units) = (T::one(), 0_i32);
@@ -135,7 +135,7 @@ impl<T: Number> Cholesky<T> {
     }
 
     /// b ← L⁻¹b. A `b` shorter than d stands for one that begins with zeros.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn solve_lower(&self, b: &mut [T]) {
         let skipped = self.d - b.len();
         for j in 0..b.len() {
@@ -146,7 +146,7 @@ impl<T: Number> Cholesky<T> {
     }
 
     /// b ← L⁻ᵀb.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn solve_upper(&self, b: &mut [T]) {
         for j in (0..self.d).rev() {
             let column = self.column(j);
@@ -155,7 +155,7 @@ impl<T: Number> Cholesky<T> {
     }
 
     /// b ← A⁻¹b. Returns bᵀA⁻¹b, summed from squares so that it cannot cancel.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn solve(&self, b: &mut [T]) -> T {
         self.solve_lower(b);
         let quadratic_form = dot(b, b);
@@ -175,7 +175,7 @@ impl<T: Number> Cholesky<T> {
     }
 
     /// A⁻¹, valid in each row from its diagonal on.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn into_half_inverse(mut self) -> Vec<T> {
         match as_floats(&mut self.columns) {
             Some(floats) if self.d >= FAER_INVERTS_FROM => blocked::invert(self.d, floats),
@@ -185,7 +185,7 @@ impl<T: Number> Cholesky<T> {
     }
 
     /// A⁻¹, symmetric to the bit.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn into_inverse(self) -> Vec<T> {
         let d = self.d;
         let mut inverse = self.into_half_inverse();
@@ -206,7 +206,7 @@ fn as_floats(entries: &mut impl Any) -> Option<&mut Vec<f64>> {
     (entries as &mut dyn Any).downcast_mut()
 }
 
-#[inline]
+#[inline(always)]
 fn factorise<T: Number>(d: usize, a: &mut [T]) -> Result<(), BadPivot> {
     let rounding = rounding(d);
     for j in 0..d {
@@ -229,7 +229,7 @@ fn factorise<T: Number>(d: usize, a: &mut [T]) -> Result<(), BadPivot> {
     Ok(())
 }
 
-#[inline]
+#[inline(always)]
 fn invert<T: Number>(d: usize, l: &mut [T]) {
     // X = L⁻¹, from the last column back.
     for j in (0..d).rev() {

@@ -65,7 +65,7 @@ pub(crate) fn weight(weight: f64) -> Result<f64> {
 }
 
 /// λ > 0 and ν > d − 1.
-#[inline]
+#[inline(always)]
 pub(crate) fn lambda_and_nu(d: usize, lambda: f64, nu: f64) -> Result<()> {
     match (lambda > 0.0, nu > (d - 1) as f64) {
         (true, true) => Ok(()),
@@ -137,7 +137,7 @@ pub(crate) fn symmetric<T: Number>(
 }
 
 /// Results computed from finite inputs are finite.
-#[inline]
+#[inline(always)]
 pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f64>) -> Result<()> {
     let all_finite = values.into_iter().fold(true, |all, x| all & x.is_finite());
     if all_finite {
@@ -148,7 +148,7 @@ pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f
 }
 
 /// [`no_overflow`] for one value.
-#[inline]
+#[inline(always)]
 pub(crate) fn result<T: Number>(name: &'static str, value: T) -> Result<T> {
     no_overflow(name, [value.re()]).map(|()| value)
 }

@@ -19,7 +19,7 @@ pub(crate) struct Blocks<T = f64> {
 }
 
 impl<T: Number> Blocks<T> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(matrix: Vec<T>, vector: Vec<T>, third: T, fourth: T) -> Self {
         Self {
             matrix: square(vector.len(), matrix),
@@ -30,7 +30,7 @@ impl<T: Number> Blocks<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn dim(&self) -> usize {
         self.vector.len()
     }

@@ -96,7 +96,7 @@ impl Natural {
 
 impl<T: Number> Blocks<T> {
     /// η from the standard parameters.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn natural(mu0: &[T], lambda: T, mut psi: Vec<T>, nu: T) -> Self {
         add_outer(&mut psi, lambda, mu0);
         Self::new(psi, mu0.iter().map(|&mu| lambda * mu).collect(), lambda, nu)

@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2};
 use super::{Blocks, Natural};
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{diagonal, flat, square};
+use crate::math::dense::{diagonal, entries, flat, square};
 use crate::math::validate;
 
 /// A normal-inverse-Wishart distribution: Σ ~ inverse-Wishart(Ψ, ν) and μ | Σ ~ N(μ₀, Σ/λ).
@@ -70,7 +70,7 @@ impl Niw {
     }
 
     /// Takes parameters that the caller has proven valid, which saves a factorisation.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn from_proven(mu0: Vec<f64>, lambda: f64, psi: Vec<f64>, nu: f64) -> Self {
         Self {
             psi: square(mu0.len(), psi),
@@ -109,13 +109,13 @@ impl Niw {
     /// The natural parameters η = (Ψ + λμ₀μ₀ᵀ, λμ₀, λ, ν).
     ///
     /// η₁ loses digits of Ψ when λμ₀μ₀ᵀ dwarfs it. The methods of `Niw` centre first, and do not.
-    #[inline]
+    #[inline(always)]
     pub fn natural(&self) -> Natural {
         self.natural_with_location(flat(&self.mu0))
     }
 
     /// [`natural`](Self::natural), unless it overflows. The diagonal of η₁ bounds its other entries.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finite_natural(&self) -> Result<Natural> {
         let eta = self.natural();
         validate::no_overflow("η", diagonal(self.dim(), flat(eta.eta1()))).map(|()| eta)
@@ -126,12 +126,12 @@ impl Niw {
         self.natural_with_location(&vec![0.0; self.dim()])
     }
 
-    #[inline]
+    #[inline(always)]
     fn natural_with_location(&self, mu0: &[f64]) -> Natural {
         Natural(Blocks::natural(
             mu0,
             self.lambda,
-            flat(&self.psi).to_vec(),
+            entries(mu0.len(), &self.psi).to_vec(),
             self.nu,
         ))
     }

@@ -6,7 +6,7 @@
 use super::Root;
 use crate::ad::forward_in_place;
 use crate::error::{Error, Result};
-use crate::math::dense::{diagonal, flat, rounding};
+use crate::math::dense::{diagonal, entries, flat, rounding};
 use crate::params::{Mean, Natural, Niw};
 
 /// The tolerance, in units of the rounding error of a sum of d terms.
@@ -31,28 +31,31 @@ impl Check {
         self.tolerance
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn of(answer: &Niw, root: Root, m: &Mean) -> Result<Self> {
         let eta = answer.finite_natural()?;
         let scales = Scales::new(&eta, m);
         let tolerance = SLACK * rounding(m.dim());
-        let verdict = forward_in_place(eta, answer).and_then(|image| {
-            let residuals = scales.residuals(&image, m, answer, root.slope);
-            match residuals.into_iter().fold(0.0, larger) {
-                residual if residual <= tolerance => Ok(Self {
-                    residual,
-                    tolerance,
-                }),
-                residual => {
-                    let worst = residuals.iter().position(|&r| r == residual).unwrap_or(0);
-                    Err(Error::CheckFailed {
-                        block: ["M₁", "m₂", "m₃", "m₄"][worst],
+        let verdict = forward_in_place(eta, answer).and_then(
+            #[inline(always)]
+            |image| {
+                let residuals = scales.residuals(&image, m, answer, root.slope);
+                match residuals.into_iter().fold(0.0, larger) {
+                    residual if residual <= tolerance => Ok(Self {
                         residual,
                         tolerance,
-                    })
+                    }),
+                    residual => {
+                        let worst = residuals.iter().position(|&r| r == residual).unwrap_or(0);
+                        Err(Error::CheckFailed {
+                            block: ["M₁", "m₂", "m₃", "m₄"][worst],
+                            residual,
+                            tolerance,
+                        })
+                    }
                 }
-            }
-        });
+            },
+        );
         // The scales are first-order bounds. Once rounding can move Ψ by its own size they bound
         // nothing, and neither a pass nor a failure would mean anything.
         if scales.amplification * f64::EPSILON < 0.25 {
@@ -73,14 +76,14 @@ struct Scales {
 }
 
 impl Scales {
-    #[inline]
+    #[inline(always)]
     fn new(eta: &Natural, m: &Mean) -> Self {
         let (d, per_nu) = (m.dim(), eta.eta4().recip());
         // The second place holds s until every rᵢ is known.
         let mut reach: Vec<(f64, f64)> = diagonal(d, flat(eta.eta1()))
             .map(|eta1| (0.0, (eta1 * per_nu).sqrt()))
             .collect();
-        for (j, row) in flat(m.m1()).chunks_exact(d).enumerate() {
+        for (j, row) in entries(d, m.m1()).chunks_exact(d).enumerate() {
             let twice_size = 2.0 * reach[j].1;
             for ((r, _), m1) in reach.iter_mut().zip(row) {
                 *r += m1.abs() * twice_size;
@@ -98,7 +101,7 @@ impl Scales {
     }
 
     /// The worst scaled difference in each block.
-    #[inline]
+    #[inline(always)]
     fn residuals(&self, image: &Mean, m: &Mean, answer: &Niw, slope: f64) -> [f64; 4] {
         let (d, nu, mu0) = (m.dim(), answer.nu(), flat(answer.mu0()));
         let offset: f64 = self
@@ -107,15 +110,15 @@ impl Scales {
             .zip(mu0)
             .map(|((r, _), mu)| r * mu.abs())
             .sum();
-        let (found, given) = (flat(image.m1()), flat(m.m1()));
+        let (found, given) = (flat(image.m1()), entries(d, m.m1()));
         let (mut m1, mut m2) = (0.0, 0.0);
         for (i, &(_, per_reach)) in self.reach.iter().enumerate() {
             let row = i * (d + 1)..(i + 1) * d;
-            let entries = found[row.clone()]
+            let pairs = found[row.clone()]
                 .iter()
                 .zip(&given[row])
                 .zip(&self.reach[i..]);
-            let worst = entries
+            let worst = pairs
                 .map(|((a, b), (_, per))| (a - b).abs() * per)
                 .fold(0.0, larger);
             m1 = larger(m1, 2.0 * worst * per_reach);
@@ -196,7 +199,7 @@ mod tests {
                     ..root
                 })
             };
-            let verdict = Reverse::new().run_with(&m, wrong_root);
+            let verdict = Reverse::new().run_with(&m, &wrong_root);
             assert!(
                 matches!(verdict, Err(Error::CheckFailed { block: "m₄", .. })),
                 "{verdict:?}"

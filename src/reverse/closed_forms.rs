@@ -5,7 +5,7 @@
 use super::Root;
 use crate::error::{Error, Result};
 use crate::math::cholesky::{BadPivot, Cholesky};
-use crate::math::dense::{diagonal, flat};
+use crate::math::dense::{diagonal, entries, flat};
 use crate::math::{Number, validate};
 use crate::params::{Blocks, Mean, Niw};
 
@@ -22,9 +22,12 @@ pub(super) struct ClosedForms<T> {
 }
 
 impl<T: Number> ClosedForms<T> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(m: &Blocks<T>) -> Result<Self> {
-        let precision = flat(&m.matrix).iter().map(|&m1| m1 * -2.0).collect();
+        let precision = entries(m.dim(), &m.matrix)
+            .iter()
+            .map(|&m1| m1 * -2.0)
+            .collect();
         let factor = Cholesky::new(m.dim(), precision).map_err(|BadPivot { index, pivot }| {
             if pivot == f64::INFINITY {
                 Error::Overflow { name: "−2M₁" }
@@ -54,7 +57,7 @@ pub(super) struct Feasible {
 }
 
 impl Feasible {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(m: &Mean) -> Result<Self> {
         let forms = ClosedForms::new(&m.0)?;
         let (d, spread, c) = (m.dim(), forms.spread, forms.c);
@@ -106,7 +109,7 @@ impl Feasible {
         of_nu.max(self.spread_rounding / self.forms.spread)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn into_niw(self, nu: f64) -> Result<Niw> {
         let ClosedForms {
             mu0,

@@ -12,6 +12,7 @@ pub use estimate::Estimate;
 pub use root::{Root, solve_nu};
 
 use crate::error::Result;
+use crate::math::dense::unrolled_if_small;
 use crate::params::Mean;
 use closed_forms::Feasible;
 
@@ -87,18 +88,31 @@ impl Reverse {
     /// # Errors
     /// As [`reverse`](crate::reverse()).
     pub fn run(&self, m: &Mean) -> Result<Estimate> {
-        self.run_with(m, solve_nu)
+        self.run_with(m, &solve_nu)
     }
 
     /// The reverse map, with ν from `solve(d, c)`.
-    #[inline]
     pub(crate) fn run_with(
         &self,
         m: &Mean,
-        solve: impl FnOnce(usize, f64) -> Result<Root>,
+        solve: &dyn Fn(usize, f64) -> Result<Root>,
+    ) -> Result<Estimate> {
+        unrolled_if_small(
+            m.dim(),
+            #[inline(always)]
+            |d| self.run_in(d, m, solve),
+        )
+    }
+
+    #[inline(always)]
+    fn run_in(
+        &self,
+        d: usize,
+        m: &Mean,
+        solve: &dyn Fn(usize, f64) -> Result<Root>,
     ) -> Result<Estimate> {
         let feasible = Feasible::new(m).map_err(|error| m.0.blame("m", error))?;
-        let root = solve(m.dim(), feasible.c())?;
+        let root = solve(d, feasible.c())?;
         let relative_error = feasible.relative_error(root);
         let niw = feasible.into_niw(root.nu())?;
         // The check comes first and frees its η, so that no more than two matrices are ever held.

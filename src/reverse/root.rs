@@ -106,7 +106,8 @@ fn start(d: usize, c: f64) -> f64 {
     let dim = d as f64;
     let k = dim * (dim + 1.0) / 2.0;
     let b = if d == 1 {
-        1.0 / 3.0
+        // The first two terms are exact as x → ∞, and the rest is a fit.
+        1.0 / 3.0 + c / (9.0 + c * (11.8 + 6.2 * c))
     } else {
         // `far` matches g's next term as x → ∞, and `near` roughly its constant term at the edge.
         let edge_constant = dim + dim.ln();

@@ -1,4 +1,4 @@
-//! Four tensors with common batch dimensions, and their packing into one row for each item.
+//! Four tensors with common batch dimensions, to and from the form that kernels take.
 
 use candle_core::{DType, Device, Shape, Tensor};
 
@@ -15,9 +15,13 @@ pub(super) struct Frame {
 }
 
 impl Frame {
+    pub(super) fn count(&self) -> usize {
+        self.batch.iter().product()
+    }
+
     /// `f64` on the CPU, with the batch flattened in front of `item`.
     pub(super) fn enter(&self, tensor: &Tensor, item: &[usize]) -> Result<Tensor> {
-        let shape = [&[self.batch.iter().product()], item].concat();
+        let shape = [&[self.count()], item].concat();
         Ok(tensor
             .to_device(&Device::Cpu)?
             .to_dtype(DType::F64)?
@@ -62,11 +66,6 @@ pub(super) struct Batch {
 /// The shapes of the four parts of one item.
 fn item_shapes(d: usize) -> [Vec<usize>; 4] {
     [vec![d, d], vec![d], vec![], vec![]]
-}
-
-/// The numbers in one packed item.
-pub(super) fn width(d: usize) -> usize {
-    d * d + d + 2
 }
 
 impl Batch {
@@ -125,30 +124,16 @@ impl Batch {
         self.each_part(|part, item| self.frame.enter(part, item))
     }
 
-    /// One row of `f64` for each item.
-    pub(super) fn pack(&self) -> Result<Tensor> {
-        let columns = self.each_part(|part, item| {
-            Ok(self
-                .frame
-                .enter(part, &[item.iter().product()])?
-                .contiguous()?)
-        })?;
-        Ok(Tensor::cat(&columns, 1)?)
+    /// The parts as `f64` matrices on the CPU, with one row for each item.
+    pub(super) fn rows(&self) -> Result<[Tensor; 4]> {
+        self.each_part(|part, item| self.frame.enter(part, &[item.iter().product()]))
     }
 
-    /// A batch like this one, from packed rows.
-    pub(super) fn unpack(&self, rows: &Tensor) -> Result<Self> {
-        let d = self.frame.d;
-        let part = |start: usize, length: usize| rows.narrow(1, start, length);
-        let parts = [
-            part(0, d * d)?,
-            part(d * d, d)?,
-            part(d * d + d, 1)?,
-            part(d * d + d + 1, 1)?,
-        ];
+    /// A batch like this one, from four such matrices.
+    pub(super) fn with_rows(&self, rows: &[Tensor]) -> Result<Self> {
         let flat = Self {
             frame: self.frame.clone(),
-            parts,
+            parts: std::array::from_fn(|k| rows[k].clone()),
         };
         Ok(Self {
             parts: flat.each_part(|part, item| self.frame.leave(part, item))?,

@@ -1,21 +1,32 @@
-//! Turns a function of one row, with its pullback, into a candle operation on all rows.
+//! Turns a function of one item, with its pullback, into a candle operation on a batch.
+//!
+//! An item's row is its parts side by side. Rows are gathered and scattered inside the parallel loop,
+//! and the results are views of one buffer, because a serial copy of the batch would cost as much as
+//! a second thread gains.
 
-use std::sync::{Arc, OnceLock};
+use std::marker::PhantomData;
+use std::sync::{Mutex, PoisonError};
 
-use candle_core::{CpuStorage, CustomOp1, Device, Layout, Shape, Tensor};
-use rayon::prelude::{IndexedParallelIterator, ParallelIterator, ParallelSliceMut};
+use candle_core::{CpuStorage, CustomOp1, Device, Layout, Shape, Storage, Tensor};
+use rayon::prelude::{IndexedParallelIterator, IntoParallelIterator, ParallelIterator};
 
-use super::batch::{Batch, Frame, width};
+use super::batch::{Batch, Frame};
 use crate::error::{Error, Result};
+
+/// The numbers that one task handles: enough to hide its overhead.
+const TASK_SIZE: usize = 2048;
+
+/// What a kernel gives for one item.
+pub(super) enum Output {
+    Scalar,
+    /// A matrix, a vector and two scalars.
+    Blocks,
+}
 
 /// A differentiable function of one item, in dimension d.
 pub(super) trait Kernel: Sized + Send + Sync + 'static {
     const NAME: &'static str;
-
-    /// The numbers in one result.
-    fn outputs(d: usize) -> usize {
-        width(d)
-    }
+    const OUTPUT: Output;
 
     fn value(d: usize, input: &[f64], output: &mut [f64]) -> Result<()>;
 
@@ -28,70 +39,166 @@ pub(super) trait Kernel: Sized + Send + Sync + 'static {
         gradient: &mut [f64],
     ) -> Result<()>;
 
-    /// Applies the function to each row of an `f64` matrix on the CPU.
-    fn apply(self, frame: &Frame, rows: &Tensor) -> Result<Tensor> {
-        let failure = Arc::new(OnceLock::new());
-        let operation = Operation {
-            _kernel: self,
+    /// Applies a kernel from blocks to blocks.
+    fn map(batch: &Batch) -> Result<Batch> {
+        batch.with_rows(&apply::<Self>(&batch.frame, &batch.rows()?)?)
+    }
+
+    /// Applies a scalar kernel to `f64` matrices on the CPU, each with one row for each item.
+    fn column(frame: &Frame, inputs: &[Tensor]) -> Result<Tensor> {
+        Ok(apply::<Self>(frame, inputs)?.swap_remove(0))
+    }
+}
+
+impl Output {
+    fn widths(&self, d: usize) -> Vec<usize> {
+        match self {
+            Self::Scalar => vec![1],
+            Self::Blocks => vec![d * d, d, 1, 1],
+        }
+    }
+}
+
+fn apply<K: Kernel>(frame: &Frame, inputs: &[Tensor]) -> Result<Vec<Tensor>> {
+    let inputs = inputs
+        .iter()
+        .map(Tensor::contiguous)
+        .collect::<Result<Vec<_>, _>>()?;
+    let (count, widths) = (frame.count(), K::OUTPUT.widths(frame.d));
+    let values = {
+        let storages: Vec<_> = inputs.iter().map(Tensor::storage_and_layout).collect();
+        let parts = storages
+            .iter()
+            .map(|(storage, layout)| Part::of(storage, layout))
+            .collect::<Result<Vec<_>>>()?;
+        let size = parts.iter().map(|part| part.width).sum();
+        fill(frame, &widths, size, |item, row| {
+            K::value(frame.d, &gather(&parts, item), row)
+        })?
+    };
+    let flat = if inputs.iter().any(Tensor::track_op) {
+        let node = Attach::<K> {
+            values: Mutex::new(values),
             frame: frame.clone(),
-            failure: Arc::clone(&failure),
+            kernel: PhantomData,
         };
-        rows.contiguous()?
-            .apply_op1(operation)
-            .map_err(|error| failure.get().cloned().unwrap_or_else(|| error.into()))
-    }
-
-    /// Applies a function from four blocks to four blocks.
-    fn map(self, batch: &Batch) -> Result<Batch> {
-        batch.unpack(&self.apply(&batch.frame, &batch.pack()?)?)
-    }
+        Tensor::cat(&inputs, 1)?.apply_op1(node)?
+    } else {
+        Tensor::from_vec(values, count * widths.iter().sum::<usize>(), &Device::Cpu)?
+    };
+    let view = |k: usize| {
+        Ok(flat
+            .narrow(
+                0,
+                count * widths[..k].iter().sum::<usize>(),
+                count * widths[k],
+            )?
+            .reshape((count, widths[k]))?)
+    };
+    (0..widths.len()).map(view).collect()
 }
 
-struct Operation<K> {
-    _kernel: K,
-    frame: Frame,
-    /// candle passes on only its own error type, so ours waits here.
-    failure: Arc<OnceLock<Error>>,
+/// One part of every item, item after item.
+struct Part<'a> {
+    values: &'a [f64],
+    width: usize,
 }
 
-impl<K: Kernel> Operation<K> {
-    /// Fills rows of this width in parallel. The first item to fail is the one reported.
-    fn fill(
-        &self,
-        count: usize,
-        width: usize,
-        fill_row: impl Fn(usize, &mut [f64]) -> Result<()> + Sync,
-    ) -> Result<Vec<f64>> {
-        let mut rows = vec![0.0; count * width];
-        let failure = rows
-            .par_chunks_mut(width)
-            .enumerate()
-            .find_map_first(|(item, row)| {
-                let outcome = fill_row(item, row).and_then(|()| self.frame.holds(row));
-                outcome.err().map(|cause| self.frame.blame(item, cause))
+impl<'a> Part<'a> {
+    fn of(storage: &'a Storage, layout: &Layout) -> Result<Self> {
+        let Storage::Cpu(storage) = storage else {
+            return Err(Error::Tensor {
+                message: "a tensor did not reach the CPU".to_owned(),
             });
-        failure.map_or(Ok(rows), Err)
+        };
+        Ok(Self {
+            values: &storage.as_slice()?[layout.start_offset()..],
+            width: layout.dim(1)?,
+        })
+    }
+
+    /// The parts of a buffer that [`fill`] made.
+    fn all(mut values: &'a [f64], count: usize, widths: &[usize]) -> Vec<Self> {
+        let next = |&width: &usize| {
+            Some(Self {
+                values: values.split_off(..count * width)?,
+                width,
+            })
+        };
+        widths.iter().map_while(next).collect()
     }
 }
 
-impl<K: Kernel> CustomOp1 for Operation<K> {
+fn gather(parts: &[Part<'_>], item: usize) -> Vec<f64> {
+    let mut row = Vec::with_capacity(parts.iter().map(|part| part.width).sum());
+    parts
+        .iter()
+        .for_each(|part| row.extend_from_slice(&part.values[item * part.width..][..part.width]));
+    row
+}
+
+/// Computes each item's row in parallel, and stores the rows part after part. `size` is about the
+/// work in one item. The first item to fail is the one reported.
+fn fill(
+    frame: &Frame,
+    widths: &[usize],
+    size: usize,
+    compute: impl Fn(usize, &mut [f64]) -> Result<()> + Sync,
+) -> Result<Vec<f64>> {
+    let (count, width, per_task) = (
+        frame.count(),
+        widths.iter().sum::<usize>(),
+        TASK_SIZE.div_ceil(size),
+    );
+    let mut values = vec![0.0; count * width];
+    let mut tasks: Vec<Vec<&mut [f64]>> =
+        (0..count.div_ceil(per_task)).map(|_| Vec::new()).collect();
+    let mut rest = values.as_mut_slice();
+    for &width in widths {
+        let part = rest.split_off_mut(..count * width).unwrap_or_default();
+        tasks
+            .iter_mut()
+            .zip(part.chunks_mut(per_task * width))
+            .for_each(|(task, share)| task.push(share));
+    }
+    let run = |first: usize, mut shares: Vec<&mut [f64]>| {
+        let mut row = vec![0.0; width];
+        for (place, item) in (first..count).take(per_task).enumerate() {
+            compute(item, &mut row)
+                .and_then(|()| frame.holds(&row))
+                .map_err(|cause| frame.blame(item, cause))?;
+            let mut start = 0;
+            for (share, &width) in shares.iter_mut().zip(widths) {
+                share[place * width..][..width].copy_from_slice(&row[start..start + width]);
+                start += width;
+            }
+        }
+        Ok(())
+    };
+    let failure = tasks
+        .into_par_iter()
+        .enumerate()
+        .find_map_first(|(task, shares)| run(task * per_task, shares).err());
+    failure.map_or(Ok(values), Err)
+}
+
+/// Puts values that are already computed into candle's graph, as a function of the input rows.
+struct Attach<K> {
+    values: Mutex<Vec<f64>>,
+    frame: Frame,
+    kernel: PhantomData<K>,
+}
+
+impl<K: Kernel> CustomOp1 for Attach<K> {
     fn name(&self) -> &'static str {
         K::NAME
     }
 
-    fn cpu_fwd(
-        &self,
-        storage: &CpuStorage,
-        layout: &Layout,
-    ) -> candle_core::Result<(CpuStorage, Shape)> {
-        let ((count, width), d) = (layout.shape().dims2()?, self.frame.d);
-        let input = &storage.as_slice::<f64>()?[layout.start_offset()..];
-        let output = self
-            .fill(count, K::outputs(d), |item, row| {
-                K::value(d, &input[item * width..][..width], row)
-            })
-            .map_err(|error| self.failure.get_or_init(|| error).clone())?;
-        Ok((CpuStorage::F64(output), (count, K::outputs(d)).into()))
+    fn cpu_fwd(&self, _: &CpuStorage, _: &Layout) -> candle_core::Result<(CpuStorage, Shape)> {
+        let values =
+            std::mem::take(&mut *self.values.lock().unwrap_or_else(PoisonError::into_inner));
+        let shape = values.len().into();
+        Ok((CpuStorage::F64(values), shape))
     }
 
     fn bwd(
@@ -100,15 +207,20 @@ impl<K: Kernel> CustomOp1 for Operation<K> {
         output: &Tensor,
         cotangent: &Tensor,
     ) -> candle_core::Result<Option<Tensor>> {
-        let (count, width) = input.dims2()?;
-        let (input, output, cotangent) =
-            (input.to_vec2()?, output.to_vec2()?, cotangent.to_vec2()?);
-        let gradient = self.fill(count, width, |item, row| {
+        let ((count, width), d) = (input.dims2()?, self.frame.d);
+        let (input, output, cotangent) = (
+            input.flatten_all()?.to_vec1()?,
+            output.to_vec1()?,
+            cotangent.to_vec1()?,
+        );
+        let [outputs, cotangents] =
+            [&output, &cotangent].map(|values| Part::all(values, count, &K::OUTPUT.widths(d)));
+        let gradient = fill(&self.frame, &[width], width, |item, row| {
             K::pullback(
-                self.frame.d,
-                &input[item],
-                &output[item],
-                &cotangent[item],
+                d,
+                &input[item * width..][..width],
+                &gather(&outputs, item),
+                &gather(&cotangents, item),
                 row,
             )
         })?;

@@ -8,7 +8,7 @@ use candle_core::{Device, Tensor, Var};
 use num_dual::Dual64;
 
 use super::batch::Frame;
-use super::kernel::Kernel;
+use super::kernel::{Kernel, Output};
 use super::{Natural, row};
 use crate::error::{Error, Result};
 use crate::log_partition::{Term, potential, psi_entry};
@@ -24,7 +24,7 @@ use crate::params::{self, Blocks};
 /// [`Error::Item`] around any error of [`niw::log_partition`](crate::log_partition()).
 pub fn log_partition(eta: &Natural) -> Result<Tensor> {
     let (frame, d) = (&eta.0.frame, eta.0.frame.d);
-    let zeros = Validate.apply(frame, &eta.0.pack()?)?;
+    let zeros = Validate::column(frame, &eta.0.rows()?)?;
     if zeros.elem_count() == 0 {
         // candle's arithmetic drops empty operands from the graph, and their gradients with them.
         return frame.leave(&zeros, &[]);
@@ -34,7 +34,7 @@ pub fn log_partition(eta: &Natural) -> Result<Tensor> {
         value: tensor.map_err(Error::from),
     };
     let [eta1, eta2, eta3, eta4] = eta.0.entered()?;
-    let count = eta3.dim(0)?;
+    let count = frame.count();
 
     let symmetric = node(Ok(eta1.clone())) * 0.5 + node(eta1.t()) * 0.5;
     let psi = psi_entry(
@@ -43,14 +43,14 @@ pub fn log_partition(eta: &Natural) -> Result<Tensor> {
         node(eta2.unsqueeze(2)),
         node(eta3.reshape((count, 1, 1))),
     );
-    let ln_det = LnDet.apply(frame, &psi.value?.reshape((count, d * d))?)?;
+    let ln_det = LnDet::column(frame, &[psi.value?.reshape((count, d * d))?])?;
     let a = potential(
         d,
         node(Ok(ln_det)),
         node(eta3.unsqueeze(1)),
         node(eta4.unsqueeze(1)),
     );
-    frame.leave(&InRange.apply(frame, &a.value?)?, &[])
+    frame.leave(&InRange::column(frame, &[a.value?])?, &[])
 }
 
 /// ∇A from candle's backward pass: the reverse-mode witness.
@@ -131,7 +131,7 @@ impl Term for Node<'_> {
             d,
             ..self.frame.clone()
         };
-        self.then(|tensor| LnMultigamma.apply(&frame, &tensor))
+        self.then(|tensor| LnMultigamma::column(&frame, &[tensor]))
     }
 }
 
@@ -140,10 +140,7 @@ struct Validate;
 
 impl Kernel for Validate {
     const NAME: &'static str = "niw-validate";
-
-    fn outputs(_: usize) -> usize {
-        1
-    }
+    const OUTPUT: Output = Output::Scalar;
 
     fn value(d: usize, eta: &[f64], _: &mut [f64]) -> Result<()> {
         let eta = row::read(d, eta, params::Natural::new)?;
@@ -160,10 +157,7 @@ struct InRange;
 
 impl Kernel for InRange {
     const NAME: &'static str = "niw-in-range";
-
-    fn outputs(_: usize) -> usize {
-        1
-    }
+    const OUTPUT: Output = Output::Scalar;
 
     fn value(_: usize, input: &[f64], output: &mut [f64]) -> Result<()> {
         output.copy_from_slice(input);
@@ -192,10 +186,7 @@ impl LnDet {
 
 impl Kernel for LnDet {
     const NAME: &'static str = "niw-ln-det";
-
-    fn outputs(_: usize) -> usize {
-        1
-    }
+    const OUTPUT: Output = Output::Scalar;
 
     fn value(d: usize, psi: &[f64], ln_det: &mut [f64]) -> Result<()> {
         ln_det[0] = Self::factorise(d, psi)?.ln_det();
@@ -222,10 +213,7 @@ struct LnMultigamma;
 
 impl Kernel for LnMultigamma {
     const NAME: &'static str = "niw-ln-multigamma";
-
-    fn outputs(_: usize) -> usize {
-        1
-    }
+    const OUTPUT: Output = Output::Scalar;
 
     fn value(d: usize, a: &[f64], value: &mut [f64]) -> Result<()> {
         value[0] = special::ln_multigamma(a[0], d);

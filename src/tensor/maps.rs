@@ -2,9 +2,8 @@
 
 use candle_core::{Shape, Tensor};
 
-use super::batch::width;
 use super::coordinates::{by_natural, by_standard};
-use super::kernel::Kernel;
+use super::kernel::{Kernel, Output};
 use super::{Mean, Natural, Niw, row};
 use crate::error::{Error, Result};
 use crate::math::validate;
@@ -15,7 +14,7 @@ use crate::{ad, params};
 /// # Errors
 /// [`Error::Item`] around any error of [`niw::forward`](crate::forward).
 pub fn forward(eta: &Natural) -> Result<Mean> {
-    Forward.map(&eta.0).map(Mean)
+    Forward::map(&eta.0).map(Mean)
 }
 
 /// The reverse map of each item, checked by AD. [`Niw::natural`] gives η.
@@ -26,7 +25,7 @@ pub fn forward(eta: &Natural) -> Result<Mean> {
 /// # Errors
 /// [`Error::Item`] around any error of [`niw::reverse`](crate::reverse()).
 pub fn reverse(m: &Mean) -> Result<Niw> {
-    Reverse.map(&m.0).map(Niw)
+    Reverse::map(&m.0).map(Niw)
 }
 
 /// KL(p ‖ q) of each pair of items, with the batches broadcast against each other.
@@ -47,7 +46,7 @@ pub fn kl(p: &Niw, q: &Niw) -> Result<Tensor> {
         .into_dims();
     let (p, q) = (p.0.broadcast(batch.clone())?, q.0.broadcast(batch)?);
     p.frame.leave(
-        &Kl.apply(&p.frame, &Tensor::cat(&[p.pack()?, q.pack()?], 1)?)?,
+        &Kl::column(&p.frame, &[p.rows()?, q.rows()?].concat())?,
         &[],
     )
 }
@@ -56,6 +55,7 @@ struct Forward;
 
 impl Kernel for Forward {
     const NAME: &'static str = "niw-forward";
+    const OUTPUT: Output = Output::Blocks;
 
     fn value(d: usize, eta: &[f64], m: &mut [f64]) -> Result<()> {
         row::write(
@@ -86,6 +86,7 @@ struct Reverse;
 
 impl Kernel for Reverse {
     const NAME: &'static str = "niw-reverse";
+    const OUTPUT: Output = Output::Blocks;
 
     fn value(d: usize, m: &[f64], niw: &mut [f64]) -> Result<()> {
         row::write_niw(
@@ -116,17 +117,14 @@ struct Kl;
 
 impl Kl {
     fn read(d: usize, pair: &[f64]) -> Result<(params::Niw, params::Niw)> {
-        let (p, q) = pair.split_at(width(d));
+        let (p, q) = pair.split_at(pair.len() / 2);
         Ok((row::read_niw(d, p)?, row::read_niw(d, q)?))
     }
 }
 
 impl Kernel for Kl {
     const NAME: &'static str = "niw-kl";
-
-    fn outputs(_: usize) -> usize {
-        1
-    }
+    const OUTPUT: Output = Output::Scalar;
 
     fn value(d: usize, pair: &[f64], kl: &mut [f64]) -> Result<()> {
         let (p, q) = Self::read(d, pair)?;
@@ -154,7 +152,7 @@ impl Kernel for Kl {
             &(centred_p.natural() - about(&q, &p).natural()),
         )?;
         let by_q = centred_q.mean_parameters()? - about(&p, &q).mean_parameters()?;
-        let (for_p, for_q) = gradient.split_at_mut(width(d));
+        let (for_p, for_q) = gradient.split_at_mut(pair.len() / 2);
         row::write(for_p, &by_standard(&centred_p, by_p * cotangent[0]));
         row::write(for_q, &by_standard(&centred_q, by_q * cotangent[0]));
         Ok(())

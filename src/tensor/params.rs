@@ -55,7 +55,7 @@ impl Niw {
     /// # Errors
     /// If an item is not valid for [`niw::Niw::new`](crate::Niw::new), or overflows.
     pub fn natural(&self) -> Result<Natural> {
-        ToNatural.map(&self.0).map(Natural)
+        ToNatural::map(&self.0).map(Natural)
     }
 }
 
@@ -93,7 +93,7 @@ impl Natural {
     /// # Errors
     /// If an item is not proper (see [`niw::Natural::niw`](crate::Natural::niw)).
     pub fn niw(&self) -> Result<Niw> {
-        ToStandard.map(&self.0).map(Niw)
+        ToStandard::map(&self.0).map(Niw)
     }
 }
 
