@@ -8,9 +8,9 @@ use num_dual::{Dual, DualSVec};
 use super::value::factorise_psi;
 use crate::error::Result;
 use crate::log_partition::{potential, psi_entry};
-use crate::math::dense::{diagonal, entries, flat, mirror, unrolled_if_small};
+use crate::math::dense::{entries, flat, mirror, unrolled_if_small, zeros};
 use crate::math::{Number, validate};
-use crate::params::{Blocks, Mean, Natural, Niw};
+use crate::params::{Blocks, Mean, Natural, Niw, natural_arrays};
 
 /// The forward map m = ∇A(η), by automatic differentiation, in O(d³) time and O(d²) memory.
 ///
@@ -36,32 +36,6 @@ pub fn forward(eta: &Natural) -> Result<Mean> {
     .map_err(|error| eta.0.blame("η", error))
 }
 
-/// [`forward`] of the η of `niw`, in the memory of that η. Its entries are formed again as needed.
-#[inline(always)]
-pub(crate) fn forward_in_place(Natural(eta): Natural, niw: &Niw) -> Result<Mean> {
-    let (d, psi, mu0, eta2) = (
-        niw.dim(),
-        flat(niw.psi()),
-        flat(niw.mu0()),
-        flat(&eta.vector),
-    );
-    let eta1_row = |j: usize| {
-        let eta2_j = eta2[j];
-        psi[j * (d + 1)..(j + 1) * d]
-            .iter()
-            .zip(&mu0[j..])
-            .map(move |(psi, mu)| psi + eta2_j * mu)
-    };
-    gradient_in(
-        eta.matrix.into_raw_vec_and_offset().0,
-        eta1_row,
-        eta2,
-        eta.third,
-        eta.fourth,
-    )
-    .map(Mean)
-}
-
 impl Niw {
     /// The forward map of this distribution, without the digits that forming η₁ would lose.
     ///
@@ -74,18 +48,42 @@ impl Niw {
     }
 }
 
+/// ∇A as plain vectors, which are cheaper to make than arrays.
+pub(crate) struct Gradient<T = f64> {
+    pub(crate) m1: Vec<T>,
+    pub(crate) m2: Vec<T>,
+    pub(crate) m3: T,
+    pub(crate) m4: T,
+}
+
 /// ∇A. When `T` is itself a dual number, the result carries a Hessian-vector product.
 #[inline(always)]
 pub(super) fn gradient<T: Number>(eta: &Blocks<T>) -> Result<Blocks<T>> {
     let (d, eta1) = (eta.dim(), entries(eta.dim(), &eta.matrix));
     let eta1_row = |j: usize| eta1[j * (d + 1)..(j + 1) * d].iter().copied();
-    gradient_in(
+    let Gradient { m1, m2, m3, m4 } = gradient_in(
         eta1.to_vec(),
         eta1_row,
         flat(&eta.vector),
         eta.third,
         eta.fourth,
-    )
+    )?;
+    Ok(Blocks::new(m1, m2, m3, m4))
+}
+
+/// ∇A at `niw.natural()`, in one matrix of memory.
+#[inline(always)]
+pub(crate) fn gradient_at(niw: &Niw) -> Result<Gradient> {
+    let (d, psi, mu0) = (niw.dim(), entries(niw.dim(), niw.psi()), flat(niw.mu0()));
+    let (eta1, eta2) = natural_arrays(mu0, niw.lambda(), psi.to_vec());
+    let eta1_row = |j: usize| {
+        let (psi_row, eta2_j) = (&psi[j * (d + 1)..(j + 1) * d], eta2[j]);
+        psi_row
+            .iter()
+            .zip(&mu0[j..])
+            .map(move |(psi, mu)| psi + eta2_j * mu)
+    };
+    gradient_in(eta1, eta1_row, &eta2, niw.lambda(), niw.nu())
 }
 
 /// `eta1` becomes Ψ⁻¹ and then M₁, so `eta1_row(j)` gives its row j again, from the diagonal on.
@@ -96,14 +94,14 @@ fn gradient_in<T: Number, Row: Iterator<Item = T>>(
     eta2: &[T],
     eta3: T,
     eta4: T,
-) -> Result<Blocks<T>> {
+) -> Result<Gradient<T>> {
     let d = eta2.len();
     let factor = factorise_psi(eta1, eta2, eta3, eta4)?;
     let at = [factor.ln_det(), eta3, eta4];
     let [by_ln_det, mut m3, m4] = potential_partials(d, at);
 
     let mut m1 = factor.into_half_inverse();
-    let mut m2 = vec![T::zero(); d];
+    let mut m2 = zeros(d);
     for (j, &eta2_j) in eta2.iter().enumerate() {
         let outputs = m1[j * (d + 1)..(j + 1) * d].iter_mut().zip(&mut m2[j..]);
         let inputs = eta1_row(j).zip(&eta2[j..]);
@@ -124,17 +122,20 @@ fn gradient_in<T: Number, Row: Iterator<Item = T>>(
     }
     mirror(d, &mut m1);
 
-    // The diagonal of a definite matrix bounds its other entries.
-    let largest = diagonal(d, &m1).chain(m2.iter().copied()).chain([m3, m4]);
-    validate::no_overflow("m", largest.map(|x| x.re()))?;
-    Ok(Blocks::new(m1, m2, m3, m4))
+    validate::moments(&m1, &m2, [m3, m4])?;
+    Ok(Gradient { m1, m2, m3, m4 })
 }
 
-/// The derivatives of A by ln|Ψ|, η₃ and η₄, from one pass of a three-lane dual number.
+/// The derivatives of A by ln|Ψ|, η₃ and η₄. A dual vector knows when it is a constant, so only the
+/// last of the three passes works through ln Γ.
 fn potential_partials<T: Number>(d: usize, at: [T; 3]) -> [T; 3] {
-    let seeded = |lane: usize| DualSVec::<T, 3>::from_re(at[lane]).derivative(lane);
-    let a = potential(d, seeded(0), seeded(1), seeded(2));
-    a.eps.0.map_or([T::zero(); 3], Into::into)
+    #[inline(always)]
+    fn by<T: Number>(lane: usize, d: usize, at: [T; 3]) -> T {
+        let mut at = at.map(DualSVec::<T, 1>::from_re);
+        at[lane] = at[lane].derivative(0);
+        potential(d, at[0], at[1], at[2]).eps.unwrap()
+    }
+    [by(0, d, at), by(1, d, at), by(2, d, at)]
 }
 
 /// The derivatives of Ψᵢⱼ by η₁ᵢⱼ, η₂ᵢ, η₂ⱼ and η₃. Four scalar passes always inline into the loop

@@ -8,5 +8,5 @@ mod value;
 pub use elementwise::forward_elementwise;
 pub use fisher::{fisher_matrix, fisher_product};
 pub use gradient::forward;
-pub(crate) use gradient::forward_in_place;
+pub(crate) use gradient::{Gradient, gradient_at};
 pub use value::log_partition;

@@ -6,7 +6,7 @@ use statrs::function::gamma::digamma;
 
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{add_scaled, diagonal, entries, flat, unrolled_if_small};
+use crate::math::dense::{add_scaled, entries, flat, unrolled_if_small};
 use crate::math::special::recurrence_counts;
 use crate::math::validate;
 use crate::params::{Blocks, Mean, Natural};
@@ -48,10 +48,7 @@ fn moments(eta: &Natural) -> Result<Mean> {
     let mut m1 = factor.into_inverse();
     m1.iter_mut().for_each(|entry| *entry *= -0.5 * nu);
 
-    validate::no_overflow(
-        "m",
-        diagonal(d, &m1).chain(m2.iter().copied()).chain([m3, m4]),
-    )?;
+    validate::moments(&m1, &m2, [m3, m4])?;
     Ok(Mean(Blocks::new(m1, m2, m3, m4)))
 }
 

@@ -21,6 +21,12 @@ pub(crate) fn square<T>(d: usize, entries: Vec<T>) -> Array2<T> {
     Array2::from_shape_vec((d, d), entries).expect("d × d entries")
 }
 
+/// The start of d sums. −0 adds as 0 does, and avoids `calloc`, which is slow for small blocks.
+#[inline(always)]
+pub(crate) fn zeros<T: Number>(d: usize) -> Vec<T> {
+    vec![-T::zero(); d]
+}
+
 #[inline(always)]
 pub(crate) fn diagonal<T: Copy>(d: usize, entries: &[T]) -> impl Iterator<Item = T> {
     (0..d).map(move |i| entries[i * (d + 1)])
@@ -77,7 +83,7 @@ pub(crate) fn power_of_two_below(x: f64) -> f64 {
     f64::from_bits(x.to_bits() & EXPONENT_BITS).max(f64::MIN_POSITIVE)
 }
 
-/// Calls `f`, compiled anew for each small d. With its loops unrolled it is a third faster there.
+/// Calls `f`, compiled anew for each small d. There, loops cost more than their arithmetic.
 /// What `f` calls must be inlined for that, which is why the kernels are `#[inline(always)]`.
 #[inline(always)]
 pub(crate) fn unrolled_if_small<R>(d: usize, f: impl FnOnce(usize) -> R) -> R {

@@ -3,6 +3,7 @@
 use ndarray::{ArrayRef, ArrayRef2, Dimension, IntoDimension};
 
 use super::Number;
+use super::dense::diagonal;
 use crate::error::{Error, Result};
 
 /// Two copies of a number, each printed with six digits, differ by less than this share of it.
@@ -145,6 +146,14 @@ pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f
     } else {
         Err(Error::Overflow { name })
     }
+}
+
+/// Mean parameters are finite. The diagonal of the definite M₁ bounds its other entries.
+#[inline(always)]
+pub(crate) fn moments<T: Number>(m1: &[T], m2: &[T], [m3, m4]: [T; 2]) -> Result<()> {
+    no_overflow("M₁", diagonal(m2.len(), m1).map(|x| x.re()))?;
+    no_overflow("m₂", m2.iter().map(|x| x.re()))?;
+    no_overflow("m₃ or m₄", [m3.re(), m4.re()])
 }
 
 /// [`no_overflow`] for one value.

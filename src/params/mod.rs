@@ -12,4 +12,5 @@ pub(crate) use blocks::Blocks;
 pub use conventions::{NormalInverseGamma, NormalWishart};
 pub use mean::Mean;
 pub use natural::Natural;
+pub(crate) use natural::natural_arrays;
 pub use standard::Niw;

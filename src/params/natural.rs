@@ -94,11 +94,20 @@ impl Natural {
     }
 }
 
+/// (η₁, η₂) from the standard parameters.
+#[inline(always)]
+pub(crate) fn natural_arrays<T: Number>(mu0: &[T], lambda: T, mut psi: Vec<T>) -> (Vec<T>, Vec<T>) {
+    add_outer(&mut psi, lambda, mu0);
+    let mut eta2 = mu0.to_vec();
+    eta2.iter_mut().for_each(|entry| *entry *= lambda);
+    (psi, eta2)
+}
+
 impl<T: Number> Blocks<T> {
     /// η from the standard parameters.
     #[inline(always)]
-    pub(crate) fn natural(mu0: &[T], lambda: T, mut psi: Vec<T>, nu: T) -> Self {
-        add_outer(&mut psi, lambda, mu0);
-        Self::new(psi, mu0.iter().map(|&mu| lambda * mu).collect(), lambda, nu)
+    pub(crate) fn natural(mu0: &[T], lambda: T, psi: Vec<T>, nu: T) -> Self {
+        let (eta1, eta2) = natural_arrays(mu0, lambda, psi);
+        Self::new(eta1, eta2, lambda, nu)
     }
 }

@@ -4,10 +4,11 @@
 //! of the change that this causes in it, which follows the conditioning and the units.
 
 use super::Root;
-use crate::ad::forward_in_place;
+use crate::ad::{Gradient, gradient_at};
 use crate::error::{Error, Result};
 use crate::math::dense::{diagonal, entries, flat, rounding};
-use crate::params::{Mean, Natural, Niw};
+use crate::math::validate;
+use crate::params::{Mean, Niw};
 
 /// The tolerance, in units of the rounding error of a sum of d terms.
 const SLACK: f64 = 8.0;
@@ -33,38 +34,30 @@ impl Check {
 
     #[inline(always)]
     pub(super) fn of(answer: &Niw, root: Root, m: &Mean) -> Result<Self> {
-        let eta = answer.finite_natural()?;
-        let scales = Scales::new(&eta, m);
-        let tolerance = SLACK * rounding(m.dim());
-        let verdict = forward_in_place(eta, answer).and_then(
-            #[inline(always)]
-            |image| {
-                let residuals = scales.residuals(&image, m, answer, root.slope);
-                match residuals.into_iter().fold(0.0, larger) {
-                    residual if residual <= tolerance => Ok(Self {
-                        residual,
-                        tolerance,
-                    }),
-                    residual => {
-                        let worst = residuals.iter().position(|&r| r == residual).unwrap_or(0);
-                        Err(Error::CheckFailed {
-                            block: ["M₁", "m₂", "m₃", "m₄"][worst],
-                            residual,
-                            tolerance,
-                        })
-                    }
-                }
-            },
-        );
+        let scales = Scales::new(answer, m);
+        let amplification = validate::result("η", scales.amplification)?;
         // The scales are first-order bounds. Once rounding can move Ψ by its own size they bound
         // nothing, and neither a pass nor a failure would mean anything.
-        if scales.amplification * f64::EPSILON < 0.25 {
-            verdict
-        } else {
-            Err(Error::TooIllConditioned {
-                amplification: scales.amplification,
-            })
+        if amplification * f64::EPSILON >= 0.25 {
+            return Err(Error::TooIllConditioned { amplification });
         }
+        let residuals = scales.residuals(&gradient_at(answer)?, m, answer, root.slope);
+        let (residual, tolerance) = (
+            residuals.into_iter().fold(0.0, larger),
+            SLACK * rounding(m.dim()),
+        );
+        if residual <= tolerance {
+            return Ok(Self {
+                residual,
+                tolerance,
+            });
+        }
+        let worst = residuals.iter().position(|&r| r == residual).unwrap_or(0);
+        Err(Error::CheckFailed {
+            block: ["M₁", "m₂", "m₃", "m₄"][worst],
+            residual,
+            tolerance,
+        })
     }
 }
 
@@ -77,12 +70,17 @@ struct Scales {
 
 impl Scales {
     #[inline(always)]
-    fn new(eta: &Natural, m: &Mean) -> Self {
-        let (d, per_nu) = (m.dim(), eta.eta4().recip());
+    fn new(answer: &Niw, m: &Mean) -> Self {
+        let (d, per_nu) = (m.dim(), answer.nu().recip());
         // The second place holds s until every rᵢ is known.
-        let mut reach: Vec<(f64, f64)> = diagonal(d, flat(eta.eta1()))
-            .map(|eta1| (0.0, (eta1 * per_nu).sqrt()))
-            .collect();
+        let mut reach = vec![(1.0, 1.0); d];
+        for ((pair, psi), mu) in reach
+            .iter_mut()
+            .zip(diagonal(d, flat(answer.psi())))
+            .zip(flat(answer.mu0()))
+        {
+            *pair = (0.0, ((psi + answer.lambda() * mu * mu) * per_nu).sqrt());
+        }
         for (j, row) in entries(d, m.m1()).chunks_exact(d).enumerate() {
             let twice_size = 2.0 * reach[j].1;
             for ((r, _), m1) in reach.iter_mut().zip(row) {
@@ -102,7 +100,7 @@ impl Scales {
 
     /// The worst scaled difference in each block.
     #[inline(always)]
-    fn residuals(&self, image: &Mean, m: &Mean, answer: &Niw, slope: f64) -> [f64; 4] {
+    fn residuals(&self, image: &Gradient, m: &Mean, answer: &Niw, slope: f64) -> [f64; 4] {
         let (d, nu, mu0) = (m.dim(), answer.nu(), flat(answer.mu0()));
         let offset: f64 = self
             .reach
@@ -110,7 +108,7 @@ impl Scales {
             .zip(mu0)
             .map(|((r, _), mu)| r * mu.abs())
             .sum();
-        let (found, given) = (flat(image.m1()), entries(d, m.m1()));
+        let (found, given) = (&image.m1, entries(d, m.m1()));
         let (mut m1, mut m2) = (0.0, 0.0);
         for (i, &(_, per_reach)) in self.reach.iter().enumerate() {
             let row = i * (d + 1)..(i + 1) * d;
@@ -122,15 +120,15 @@ impl Scales {
                 .map(|((a, b), (_, per))| (a - b).abs() * per)
                 .fold(0.0, larger);
             m1 = larger(m1, 2.0 * worst * per_reach);
-            m2 = larger(m2, (image.m2()[i] - m.m2()[i]).abs() * per_reach);
+            m2 = larger(m2, (image.m2[i] - m.m2()[i]).abs() * per_reach);
         }
         let m3_scale = d as f64 / (2.0 * answer.lambda()) + offset * offset;
         let m4_scale = self.amplification + m.m4().abs() + d as f64 * nu.ln().abs() + nu * slope;
         [
             m1,
             m2 / offset.max(f64::MIN_POSITIVE),
-            (image.m3() - m.m3()).abs() / m3_scale,
-            (image.m4() - m.m4()).abs() / m4_scale,
+            (image.m3 - m.m3()).abs() / m3_scale,
+            (image.m4 - m.m4()).abs() / m4_scale,
         ]
     }
 }

@@ -24,10 +24,8 @@ pub(super) struct ClosedForms<T> {
 impl<T: Number> ClosedForms<T> {
     #[inline(always)]
     pub(super) fn new(m: &Blocks<T>) -> Result<Self> {
-        let precision = entries(m.dim(), &m.matrix)
-            .iter()
-            .map(|&m1| m1 * -2.0)
-            .collect();
+        let mut precision = entries(m.dim(), &m.matrix).to_vec();
+        precision.iter_mut().for_each(|m1| *m1 *= -2.0);
         let factor = Cholesky::new(m.dim(), precision).map_err(|BadPivot { index, pivot }| {
             if pivot == f64::INFINITY {
                 Error::Overflow { name: "−2M₁" }
