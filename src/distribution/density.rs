@@ -41,10 +41,11 @@ impl Niw {
         self.ln_pdf_factored(draw.mu(), &draw.factor())
     }
 
-    /// The differential entropy, in nats.
+    /// The differential entropy, in nats. It grows like 1/(ν − d + 1), so it is infinite in `f64` for
+    /// ν below about 1e-308.
     pub fn entropy(&self) -> f64 {
         let normal = self.dim() as f64 * (LN_SQRT_2PI + 0.5 - 0.5 * self.lambda().ln());
-        self.sigma_entropy() + normal + 0.5 * self.mean_ln_det_sigma()
+        self.entropy_with_base(self.dim() + 2) + normal
     }
 
     fn ln_pdf_factored(&self, mu: &ArrayRef1<f64>, sigma: &Cholesky) -> Result<f64> {
@@ -62,17 +63,15 @@ impl Niw {
             - 0.5 * (d + 1) as f64 * sigma.ln_det()
     }
 
-    /// The entropy of the inverse-Wishart factor.
-    pub(super) fn sigma_entropy(&self) -> f64 {
+    /// −E ln[|Σ|^(−power/2) exp(−(ν/2)D − R)]. With power d + 1 it is the entropy of Σ alone.
+    pub(super) fn entropy_with_base(&self, power: usize) -> f64 {
         let (d, nu) = (self.dim(), self.nu());
-        nu_term(d, nu)
-            + 0.5 * nu * g(d, self.gap())
-            + 0.5 * (d + 1) as f64 * self.mean_ln_det_sigma()
-    }
-
-    /// E ln|Σ| = −2m₄.
-    fn mean_ln_det_sigma(&self) -> f64 {
-        self.factor().ln_det() - self.dim() as f64 * self.nu().ln() + g(self.dim(), self.gap())
+        let g = g(d, self.gap());
+        if !g.is_finite() {
+            return f64::INFINITY;
+        }
+        let mean_ln_det_sigma = self.factor().ln_det() - d as f64 * nu.ln() + g;
+        nu_term(d, nu) + 0.5 * nu * g + 0.5 * power as f64 * mean_ln_det_sigma
     }
 }
 

@@ -50,9 +50,9 @@ impl InverseWishart {
         validate::result("the log density", self.0.sigma_ln_pdf(&factor))
     }
 
-    /// The differential entropy, in nats.
+    /// The differential entropy, as [`Niw::entropy`].
     pub fn entropy(&self) -> f64 {
-        self.0.sigma_entropy()
+        self.0.entropy_with_base(self.dim() + 1)
     }
 
     /// KL(self ‖ other), as [`Niw::kl`].

@@ -40,8 +40,12 @@ impl Niw {
         let (excess, psi) = (self.nu_above(3)?, self.psi());
         let sd = |(i, j): (usize, usize)| {
             let size = psi[[i, i]].sqrt() * psi[[j, j]].sqrt();
-            let weighted = (excess + 4.0) * (psi[[i, j]] / size).powi(2) + (excess + 2.0);
-            size / (excess + 2.0) * (weighted / (excess + 3.0) / excess).sqrt()
+            let correlation = psi[[i, j]] / size;
+            let (above, below) = (
+                (excess + 4.0) / (excess + 3.0),
+                (excess + 2.0) / (excess + 3.0),
+            );
+            size / (excess + 2.0) * ((above * correlation * correlation + below) / excess).sqrt()
         };
         Some(Array2::from_shape_fn(psi.dim(), sd))
     }

@@ -5,6 +5,7 @@ mod support;
 mod bad_input;
 mod distribution;
 mod ep;
+mod extremes;
 mod fisher;
 mod fit;
 mod maps;

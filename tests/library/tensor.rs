@@ -368,3 +368,28 @@ fn wrong_shapes_and_types_are_errors() {
     let (small, large) = (standard(&stacked(&batch(2, 3))), standard(&parts(&p())));
     assert_error!(tensor::kl(&small, &large), Error::DimensionMismatch { .. });
 }
+
+#[test]
+fn a_batch_that_spans_many_tasks_keeps_its_order() {
+    let batch = batch(5, 333);
+    let mut means: Vec<Mean> = batch
+        .iter()
+        .map(|p| niw::forward(&p.natural()).unwrap())
+        .collect();
+    let eta = variables(&naturals(&batch));
+    assert_eq!(forward(&eta).unwrap().blocks(), stacked(&means).blocks());
+    assert_close(
+        &gradient(&log_partition(&eta).unwrap(), &eta),
+        &stacked(&means),
+        1e-13,
+    );
+
+    for spoilt in [200, 332] {
+        means[spoilt] = -&means[spoilt];
+    }
+    let error = reverse(&stacked(&means)).unwrap_err();
+    assert!(
+        matches!(&error, Error::Item { index, .. } if index == &[200]),
+        "{error}"
+    );
+}

@@ -40,8 +40,13 @@ impl Dialect {
     pub fn fields(self, line: &[u8]) -> Vec<String> {
         let (mut line, mut record) = (line.to_vec(), ByteRecord::new());
         self.tidy(&mut line);
-        // Reading from memory cannot fail, and an empty line leaves the record empty.
-        let _ = self.reader(line.as_slice()).read_byte_record(&mut record);
+        if line.contains(&b'"') {
+            // Reading from memory cannot fail.
+            let _ = self.reader(line.as_slice()).read_byte_record(&mut record);
+        } else {
+            // Building a parser takes far longer than splitting a short line.
+            record.extend(line.split(|&byte| byte == self.0));
+        }
         let mut fields: Vec<String> = Vec::new();
         let mut open = false;
         for piece in record.iter().map(decode) {

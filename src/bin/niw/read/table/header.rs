@@ -114,7 +114,7 @@ fn choose(top: &[Line], request: &Request) -> Option<(usize, Dialect, Vec<String
         .filter(|(_, line)| !is_blank(&line.bytes))
     {
         // NumPy writes its header as a comment.
-        let commented = comment(&line.bytes).filter(|_| !line.bytes.starts_with(b"#,"));
+        let commented = comment(&line.bytes);
         let text = commented.unwrap_or(&line.bytes);
         let dialects = Dialect::ALL
             .into_iter()

@@ -7,6 +7,7 @@ use csv::{ByteRecord, Reader};
 
 use super::dialect::{Dialect, comment, is_blank};
 use super::header::Header;
+use super::number::is_number;
 use crate::failure::{Failure, Outcome};
 use crate::read::lines::{LONGEST_LINE, Line, Lines, decode};
 
@@ -108,13 +109,12 @@ impl<'a> Records<'a> {
 
 /// Whether what follows a `#` is a full row, such as one that starts with a spreadsheet's `#N/A`.
 fn is_row(text: &[u8], dialect: Dialect, width: usize) -> bool {
+    if text.starts_with(b" ") {
+        return false;
+    }
     let fields = dialect.fields(text);
-    !text.starts_with(b" ")
-        && width > 1
-        && (width..=width + 1).contains(&fields.len())
-        && fields[1..]
-            .iter()
-            .any(|field| super::number::is_number(field))
+    (width..=width + 1).contains(&fields.len())
+        && fields.iter().skip(1).any(|field| is_number(field))
 }
 
 impl Feed<'_> {
