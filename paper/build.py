@@ -95,9 +95,14 @@ def plot_sleep(sleep, folder):
     figure.savefig(folder / "sleep.pdf")
 
 
+def at_most(x, decimals):
+    """Rounded up, because the paper states it as a bound."""
+    return f"{np.ceil(x * 10**decimals) / 10**decimals:.{decimals}f}"
+
+
 def power_of_ten(x):
-    mantissa, exponent = f"{x:.0e}".split("e")
-    return rf"{mantissa} \times 10^{{{int(exponent)}}}"
+    exponent = int(np.floor(np.log10(x)))
+    return rf"{at_most(x / 10**exponent, 1)} \times 10^{{{exponent}}}"
 
 
 def write_numbers(data, rows, folder):
@@ -107,13 +112,13 @@ def write_numbers(data, rows, folder):
         "CounterRoot": f"{data['counterexample']:.4f}", "CounterF": f"{float(4 - g(2, mp.mpf(2))):.3f}",
         "Problems": len(rows),
         "SolverError": power_of_ten(max(error(row, "solver") for row in rows)),
-        "OverLimit": f"{max(error(row, 'reverse') / row['limit'] for row in rows):.1f}",
+        "OverLimit": at_most(max(error(row, "reverse") / row["limit"] for row in rows), 1),
         "AlgorithmError": f"{100 * max(error(row, 'algorithm') for row in rows):.0f}",
         "AlgorithmCapped": sum(row["algorithm_steps"] == 200 for row in rows),
-        "WorstResidual": f"{100 * max(row['residual'] for row in rows):.0f}",
+        "WorstResidual": at_most(100 * max(row["residual"] for row in rows), 0),
         "Sweeps": sleep["sweeps"], "KlEp": f"{sleep['kl']['EP']:.3f}", "KlPlugIn": f"{sleep['kl']['plug-in']:.1f}",
         "NuEp": f"{sleep['fits']['EP']['nu']:.2f}", "NuJags": f"{sleep['fits']['JAGS']['nu']:.2f}",
-        "KlSampled": f"{np.ceil(1e3 * max(path[-1] for paths in sleep['paths'].values() for path in paths)) / 1e3:.3f}",
+        "KlSampled": at_most(max(path[-1] for paths in sleep["paths"].values() for path in paths), 3),
     }
     (folder / "numbers.tex").write_text("".join(f"\\newcommand{{\\{name}}}{{{value}}}\n" for name, value in numbers.items()))
 

@@ -8,7 +8,7 @@ use crate::math::dense::power_of_two_below;
 use crate::math::{Number, validate};
 use crate::params::{Blocks, Mean, Natural};
 
-/// About ten seconds of work.
+/// A few seconds of work.
 const LARGEST_DIMENSION: usize = 128;
 
 /// The forward map m = ∇A(η), by one pass of dual numbers for each free coordinate of η.

@@ -152,7 +152,7 @@ fn other_kinds_of_table_are_told_what_fit_needs() {
 #[test]
 fn too_little_variation_is_named() {
     assert_refuses(HEADER, &["no draws"]);
-    assert_refuses("mu,Sigma\n1,2\n", &["one draw"]);
+    assert_refuses("mu,Sigma\n1,2\n", &["standard input: one draw"]);
     assert_refuses("mu,Sigma\n1,2\n1,3\n", &["μ never varies", "--no-mean"]);
     assert_refuses("mu,Sigma\n1,2\n3,2\n", &["Σ never varies"]);
 }

@@ -1,7 +1,9 @@
 //! Why a command stopped, and where in its input.
 
+use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::io;
+use std::path::Path;
 
 pub type Outcome<T> = Result<T, Failure>;
 
@@ -48,6 +50,15 @@ impl Display for Place {
         } else {
             write!(f, "{}: ", self.0.join(", "))
         }
+    }
+}
+
+/// How messages refer to a file of the command line.
+pub fn name_of(file: &Path) -> Cow<'_, str> {
+    if file == "-" {
+        "standard input".into()
+    } else {
+        file.to_string_lossy()
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use niw::Error;
 
-use crate::failure::{Failure, Outcome, Place, escaped};
+use crate::failure::{Failure, Outcome, Place, escaped, name_of};
 use crate::read::{Chain, Lines, Request, npy, table};
 use crate::report::{Fitted, remark};
 
@@ -29,7 +29,7 @@ pub fn fit(files: &[PathBuf], request: &Request, json: bool, out: &mut impl Writ
             }
             _ => "",
         };
-        let names: Vec<_> = files.iter().map(|file| file.to_string_lossy()).collect();
+        let names: Vec<_> = files.iter().map(|file| name_of(file)).collect();
         let place = if files.is_empty() {
             Place::default()
         } else {
@@ -77,7 +77,7 @@ fn read_all(files: &[PathBuf], request: &Request) -> Outcome<Chain> {
             chain
                 .notes
                 .iter_mut()
-                .for_each(|note| *note = format!("{}: {note}", escaped(&file.to_string_lossy())));
+                .for_each(|note| *note = format!("{}: {note}", escaped(&name_of(file))));
         }
         Ok::<_, Failure>(chain)
     };
@@ -85,7 +85,7 @@ fn read_all(files: &[PathBuf], request: &Request) -> Outcome<Chain> {
     for file in rest {
         let chain = read(file)?;
         let fail = |error| {
-            Place::file(&file.to_string_lossy())
+            Place::file(&name_of(file))
                 .fail(format!("cannot pool it with the files before it: {error}"))
         };
         pooled.accumulator.merge(&chain.accumulator).map_err(fail)?;

@@ -9,7 +9,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::failure::{Outcome, Place};
+use crate::failure::{Outcome, Place, name_of};
 
 pub const LONGEST_LINE: usize = 256 << 20;
 
@@ -66,10 +66,10 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
 impl<'a> Lines<'a> {
     /// Opens a file, or standard input for `-`. A large file gets a progress bar on a terminal.
     pub fn open(path: &Path) -> Outcome<Self> {
+        let place = Place::file(&name_of(path));
         if path == "-" {
-            return Self::new(io::stdin().lock(), Place::file("standard input"));
+            return Self::new(io::stdin().lock(), place);
         }
-        let place = Place::file(&path.to_string_lossy());
         let file = File::open(path).map_err(|error| place.fail(error))?;
         match file.metadata().map_or(0, |metadata| metadata.len()) {
             size if size > 8 << 20 => {
