@@ -74,7 +74,7 @@ def build():
 def criterion(program, threads, pattern):
     """Yields (name, d, microseconds per item) for the fastest sample of each benchmark."""
     with tempfile.TemporaryDirectory() as home:
-        run([program, "--bench", "--quiet", pattern], threads, CRITERION_HOME=home, RAYON_NUM_THREADS=str(threads))
+        run([program, "--bench", pattern], threads, CRITERION_HOME=home, RAYON_NUM_THREADS=str(threads))
         for path in Path(home).glob("*/*/new/sample.json"):
             sample, name, d = json.loads(path.read_text()), path.parts[-3], int(path.parts[-4][1:])
             items = max(1, min(4096, 2**20 // d**2)) if name.startswith("batch") else 1

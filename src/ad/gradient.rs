@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::log_partition::{potential, psi_entry};
 use crate::math::dense::{entries, flat, mirror, unrolled_if_small, zeros};
 use crate::math::{Number, validate};
-use crate::params::{Blocks, Mean, Natural, Niw, natural_arrays};
+use crate::params::{Blocks, Mean, Natural, Niw, make_natural};
 
 /// The forward map m = ∇A(η), by automatic differentiation, in O(d³) time and O(d²) memory.
 ///
@@ -75,7 +75,8 @@ pub(super) fn gradient<T: Number>(eta: &Blocks<T>) -> Result<Blocks<T>> {
 #[inline(always)]
 pub(crate) fn gradient_at(niw: &Niw) -> Result<Gradient> {
     let (d, psi, mu0) = (niw.dim(), entries(niw.dim(), niw.psi()), flat(niw.mu0()));
-    let (eta1, eta2) = natural_arrays(mu0, niw.lambda(), psi.to_vec());
+    let (mut eta1, mut eta2) = (psi.to_vec(), mu0.to_vec());
+    make_natural(&mut eta1, &mut eta2, niw.lambda());
     let eta1_row = |j: usize| {
         let (psi_row, eta2_j) = (&psi[j * (d + 1)..(j + 1) * d], eta2[j]);
         psi_row

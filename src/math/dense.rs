@@ -21,7 +21,7 @@ pub(crate) fn square<T>(d: usize, entries: Vec<T>) -> Array2<T> {
     Array2::from_shape_vec((d, d), entries).expect("d × d entries")
 }
 
-/// The start of d sums. −0 adds as 0 does, and avoids `calloc`, which is slow for small blocks.
+/// −0 adds as 0 does, and avoids `calloc`, which is slow for small blocks.
 #[inline(always)]
 pub(crate) fn zeros<T: Number>(d: usize) -> Vec<T> {
     vec![-T::zero(); d]

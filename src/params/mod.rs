@@ -12,5 +12,5 @@ pub(crate) use blocks::Blocks;
 pub use conventions::{NormalInverseGamma, NormalWishart};
 pub use mean::Mean;
 pub use natural::Natural;
-pub(crate) use natural::natural_arrays;
+pub(crate) use natural::make_natural;
 pub use standard::Niw;

@@ -94,20 +94,18 @@ impl Natural {
     }
 }
 
-/// (η₁, η₂) from the standard parameters.
+/// Turns (Ψ, μ₀) into (η₁, η₂) in place.
 #[inline(always)]
-pub(crate) fn natural_arrays<T: Number>(mu0: &[T], lambda: T, mut psi: Vec<T>) -> (Vec<T>, Vec<T>) {
-    add_outer(&mut psi, lambda, mu0);
-    let mut eta2 = mu0.to_vec();
-    eta2.iter_mut().for_each(|entry| *entry *= lambda);
-    (psi, eta2)
+pub(crate) fn make_natural<T: Number>(psi: &mut [T], mu0: &mut [T], lambda: T) {
+    add_outer(psi, lambda, mu0);
+    mu0.iter_mut().for_each(|entry| *entry *= lambda);
 }
 
 impl<T: Number> Blocks<T> {
-    /// η from the standard parameters.
+    /// η from the standard parameters, in their memory.
     #[inline(always)]
-    pub(crate) fn natural(mu0: &[T], lambda: T, psi: Vec<T>, nu: T) -> Self {
-        let (eta1, eta2) = natural_arrays(mu0, lambda, psi);
-        Self::new(eta1, eta2, lambda, nu)
+    pub(crate) fn natural(mut mu0: Vec<T>, lambda: T, mut psi: Vec<T>, nu: T) -> Self {
+        make_natural(&mut psi, &mut mu0, lambda);
+        Self::new(psi, mu0, lambda, nu)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use ndarray::{Array1, Array2};
 
-use super::{Blocks, Natural};
+use super::{Blocks, Natural, make_natural};
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{diagonal, entries, flat, square};
@@ -109,31 +109,35 @@ impl Niw {
     /// The natural parameters η = (Ψ + λμ₀μ₀ᵀ, λμ₀, λ, ν).
     ///
     /// η₁ loses digits of Ψ when λμ₀μ₀ᵀ dwarfs it. The methods of `Niw` centre first, and do not.
-    #[inline(always)]
     pub fn natural(&self) -> Natural {
-        self.natural_with_location(flat(&self.mu0))
-    }
-
-    /// [`natural`](Self::natural), unless it overflows. The diagonal of η₁ bounds its other entries.
-    #[inline(always)]
-    pub(crate) fn finite_natural(&self) -> Result<Natural> {
-        let eta = self.natural();
-        validate::no_overflow("η", diagonal(self.dim(), flat(eta.eta1()))).map(|()| eta)
+        self.natural_with_location(self.mu0.to_vec())
     }
 
     /// η of μ − μ₀, which holds Ψ exactly.
     pub(crate) fn centred_natural(&self) -> Natural {
-        self.natural_with_location(&vec![0.0; self.dim()])
+        self.natural_with_location(vec![0.0; self.dim()])
     }
 
-    #[inline(always)]
-    fn natural_with_location(&self, mu0: &[f64]) -> Natural {
+    fn natural_with_location(&self, mu0: Vec<f64>) -> Natural {
         Natural(Blocks::natural(
             mu0,
             self.lambda,
-            entries(mu0.len(), &self.psi).to_vec(),
+            flat(&self.psi).to_vec(),
             self.nu,
         ))
+    }
+
+    /// [`natural`](Self::natural) in two spare buffers, unless it overflows. The
+    /// diagonal of η₁ bounds its other entries.
+    #[inline(always)]
+    pub(crate) fn natural_in(&self, mut matrix: Vec<f64>, mut vector: Vec<f64>) -> Result<Natural> {
+        matrix.clear();
+        matrix.extend_from_slice(entries(self.dim(), &self.psi));
+        vector.clear();
+        vector.extend_from_slice(flat(&self.mu0));
+        make_natural(&mut matrix, &mut vector, self.lambda);
+        validate::no_overflow("η", diagonal(self.dim(), &matrix))?;
+        Ok(Natural(Blocks::new(matrix, vector, self.lambda, self.nu)))
     }
 
     /// The same distribution about another μ₀, with another λ. Both must be valid.

@@ -32,8 +32,9 @@ impl Check {
         self.tolerance
     }
 
+    /// The check that the answer passed, and the moments that it maps back to.
     #[inline(always)]
-    pub(super) fn of(answer: &Niw, root: Root, m: &Mean) -> Result<Self> {
+    pub(super) fn of(answer: &Niw, root: Root, m: &Mean) -> Result<(Self, Gradient)> {
         let scales = Scales::new(answer, m);
         let amplification = validate::result("η", scales.amplification)?;
         // The scales are first-order bounds. Once rounding can move Ψ by its own size they bound
@@ -41,16 +42,20 @@ impl Check {
         if amplification * f64::EPSILON >= 0.25 {
             return Err(Error::TooIllConditioned { amplification });
         }
-        let residuals = scales.residuals(&gradient_at(answer)?, m, answer, root.slope);
+        let image = gradient_at(answer)?;
+        let residuals = scales.residuals(&image, m, answer, root.slope);
         let (residual, tolerance) = (
             residuals.into_iter().fold(0.0, larger),
             SLACK * rounding(m.dim()),
         );
         if residual <= tolerance {
-            return Ok(Self {
-                residual,
-                tolerance,
-            });
+            return Ok((
+                Self {
+                    residual,
+                    tolerance,
+                },
+                image,
+            ));
         }
         let worst = residuals.iter().position(|&r| r == residual).unwrap_or(0);
         Err(Error::CheckFailed {
@@ -178,7 +183,7 @@ mod tests {
                     p.nu() * by(3),
                 )
                 .unwrap();
-                let verdict = Check::of(&niw, right.root, &m);
+                let verdict = Check::of(&niw, right.root, &m).map(|(check, _)| check);
                 assert!(
                     matches!(verdict, Err(Error::CheckFailed { .. })),
                     "d = {}, parameter {planted}: {verdict:?}",

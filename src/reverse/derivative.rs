@@ -60,7 +60,7 @@ impl Niw {
             .into_iter()
             .map(|entry| entry * nu)
             .collect();
-        let product = Blocks::natural(&mu0, lambda, psi, nu).map(|eta| eta.eps);
+        let product = Blocks::natural(mu0, lambda, psi, nu).map(|eta| eta.eps);
         product
             .intact("the inverse-Fisher product")
             .map(|()| Natural(product))

@@ -58,7 +58,8 @@ impl Estimate {
         validate::no_overflow("μ₀", mu0.iter().copied())?;
         let lambda = self.niw.lambda();
         let niw = self.niw.with_normal(mu0, lambda);
-        let natural = niw.finite_natural()?;
+        let natural = niw.natural();
+        natural.0.intact("η")?;
         let relative_error = self.relative_error.max(centring_error);
         Ok(Self {
             niw,

@@ -115,14 +115,15 @@ impl Reverse {
         let root = solve(d, feasible.c())?;
         let relative_error = feasible.relative_error(root);
         let niw = feasible.into_niw(root.nu())?;
-        // The check comes first and frees its η, so that no more than two matrices are ever held.
-        let check = if self.check {
-            Some(Check::of(&niw, root, m)?)
+        // η takes over the memory of the check, so that no more than two matrices are ever held.
+        let (check, eta1, eta2) = if self.check {
+            let (check, image) = Check::of(&niw, root, m)?;
+            (Some(check), image.m1, image.m2)
         } else {
-            None
+            (None, Vec::with_capacity(d * d), Vec::with_capacity(d))
         };
         Ok(Estimate {
-            natural: niw.finite_natural()?,
+            natural: niw.natural_in(eta1, eta2)?,
             niw,
             root,
             relative_error,

@@ -135,9 +135,8 @@ fn iterate(d: usize, mut x: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Res
         if !slope.is_normal() {
             return Err(Error::Overflow { name: "f′(ν)" });
         }
-        let plain = -f / slope;
-        let fast = x + plain / (1.0 - plain / x);
-        if plain.abs() < LAST_STEP * x {
+        let fast = x - f * x / (slope * x + f);
+        if f.abs() < LAST_STEP * x * slope {
             let nu = edge + fast;
             return if nu > edge {
                 Ok(Root { nu, steps, slope })
@@ -152,7 +151,7 @@ fn iterate(d: usize, mut x: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Res
         }
         if f < 0.0 {
             // f is concave, so the plain step cannot pass the root.
-            low = x + plain;
+            low = x - f / slope;
         } else {
             high = x;
         }
