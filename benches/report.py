@@ -10,7 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
+import timeit
 from pathlib import Path
 
 import matplotlib
@@ -94,7 +94,7 @@ def measure_times(program, rounds):
     return best
 
 
-def measure_streaming(niw, digits):
+def measure_streaming(niw, digits, rounds):
     """Megabytes a second and peak megabytes, for a file of 1 GB at d = 10."""
     psi = [[0.5 ** abs(i - j) for j in range(10)] for i in range(10)]
     parameters = json.dumps({"mu0": [1] * 10, "lambda": 2, "psi": psi, "nu": 20})
@@ -106,9 +106,9 @@ def measure_streaming(niw, digits):
             file.write(header + "\n")
             while file.tell() < 1e9:
                 file.write(block)
-        start = time.perf_counter()
-        run(["time", "-f", "%M", "-o", usage, niw, "fit", table, "--json"], 1)
-        return table.stat().st_size / 1e6 / (time.perf_counter() - start), int(usage.read_text()) * 1024 / 1e6
+        command = ["time", "-f", "%M", "-a", "-o", usage, niw, "fit", table, "--json"]
+        seconds = min(timeit.repeat(lambda: run(command, 1), number=1, repeat=rounds))
+        return table.stat().st_size / 1e6 / seconds, max(map(int, usage.read_text().split())) * 1024 / 1e6
 
 
 def figure(x):
@@ -126,7 +126,7 @@ def judged(value, sense, target):
     if target is None:
         return figure(value)
     met = value <= target if sense == "≤" else value >= target
-    return f"{figure(value)} ({sense} {target})" if met else f"**{figure(value)} (misses {sense} {target})**"
+    return f"{figure(value)} ({sense} {target})" if met else f"**{value:#.4g} (misses {sense} {target})**"
 
 
 def results(times, counts, streaming, rounds):
@@ -179,7 +179,7 @@ def main():
     programs = build()
     times = measure_times(programs["maps"], rounds)
     counts = {row["d"]: row for row in json_lines(run([programs["counts"]]))}
-    streaming = {digits: measure_streaming(programs["niw"], digits) for digits in (6, 17)}
+    streaming = {digits: measure_streaming(programs["niw"], digits, rounds) for digits in (6, 17)}
     readme = HERE / "README.md"
     before, _, after = re.split(r"<!-- (?:end of )?results -->", readme.read_text())
     readme.write_text(f"{before}<!-- results -->\n{results(times, counts, streaming, rounds)}\n<!-- end of results -->{after}")
