@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::log_partition::{potential, psi_entry};
-use crate::math::cholesky::Cholesky;
+use crate::math::cholesky::{BadPivot, Cholesky};
 use crate::math::dense::flat;
 use crate::math::{Number, validate};
 use crate::params::{Blocks, Natural, Niw};
@@ -58,5 +58,5 @@ pub(super) fn factorise_psi<T: Number>(
             *entry = psi_entry(*entry, eta2_i, eta2_j, eta3);
         }
     }
-    Cholesky::new(d, eta1).map_err(|pivot| pivot.of("Ψ = η₁ − η₂η₂ᵀ/η₃"))
+    Cholesky::new(d, eta1).map_err(BadPivot::of_implied_psi)
 }

@@ -5,7 +5,7 @@ use std::f64::consts::LN_2;
 use statrs::function::gamma::digamma;
 
 use crate::error::Result;
-use crate::math::cholesky::Cholesky;
+use crate::math::cholesky::{BadPivot, Cholesky};
 use crate::math::dense::{add_scaled, entries, flat, unrolled_if_small};
 use crate::math::special::recurrence_counts;
 use crate::math::validate;
@@ -39,7 +39,7 @@ fn moments(eta: &Natural) -> Result<Mean> {
     for j in 0..d {
         add_scaled(&mut psi[j * (d + 1)..(j + 1) * d], -mu0[j], &eta2[j..]);
     }
-    let factor = Cholesky::new(d, psi).map_err(|pivot| pivot.of("Ψ = η₁ − η₂η₂ᵀ/η₃"))?;
+    let factor = Cholesky::new(d, psi).map_err(BadPivot::of_implied_psi)?;
 
     let m4 = 0.5 * (d as f64 * LN_2 - factor.ln_det() + digamma_sum(d, nu));
     let mut m2 = mu0;

@@ -29,6 +29,11 @@ impl BadPivot {
         Error::NotPositiveDefinite { name, index, pivot }
     }
 
+    /// The error for the Ψ that natural parameters imply, which every engine words alike.
+    pub(crate) fn of_implied_psi(self) -> Error {
+        self.of("Ψ = η₁ − η₂η₂ᵀ/η₃")
+    }
+
     pub(super) fn new(index: usize, pivot: f64) -> Self {
         // Entries far too large for their diagonal can overflow into ∞ − ∞.
         let pivot = if pivot.is_nan() {

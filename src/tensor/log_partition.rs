@@ -12,7 +12,7 @@ use super::kernel::{Kernel, Output};
 use super::{Natural, row};
 use crate::error::{Error, Result};
 use crate::log_partition::{Term, potential, psi_entry};
-use crate::math::cholesky::Cholesky;
+use crate::math::cholesky::{BadPivot, Cholesky};
 use crate::math::dense::flat;
 use crate::math::{special, validate};
 use crate::params::{self, Blocks};
@@ -180,7 +180,7 @@ struct LnDet;
 
 impl LnDet {
     fn factorise(d: usize, psi: &[f64]) -> Result<Cholesky> {
-        Cholesky::new(d, psi.to_vec()).map_err(|pivot| pivot.of("Ψ = η₁ − η₂η₂ᵀ/η₃"))
+        Cholesky::new(d, psi.to_vec()).map_err(BadPivot::of_implied_psi)
     }
 }
 

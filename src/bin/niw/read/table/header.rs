@@ -122,8 +122,11 @@ fn choose(top: &[Line], request: &Request) -> Option<(usize, Dialect, Vec<String
         let readings: Vec<(Dialect, Vec<String>)> = dialects
             .map(|dialect| (dialect, dialect.fields(text)))
             .collect();
-        let named = |(_, fields): &(Dialect, Vec<String>)| fields.iter().filter(is_wanted).count();
-        if readings.iter().all(|reading| named(reading) < 2)
+        let named: Vec<usize> = readings
+            .iter()
+            .map(|(_, fields)| fields.iter().filter(is_wanted).count())
+            .collect();
+        if named.iter().all(|&count| count < 2)
             && readings.iter().any(|(_, fields)| mostly_numbers(fields))
         {
             // A later header would leave these rows out.
@@ -136,9 +139,7 @@ fn choose(top: &[Line], request: &Request) -> Option<(usize, Dialect, Vec<String
             }
             continue;
         }
-        for reading in readings {
-            let requested_names = named(&reading);
-            let (dialect, fields) = reading;
+        for ((dialect, fields), requested_names) in readings.into_iter().zip(named) {
             let likeness = Likeness {
                 requested_names,
                 heads_numbers: (commented.is_none() || requested_names > 0)
