@@ -212,7 +212,7 @@ pub enum Error {
         tolerance: f64,
     },
 
-    /// η₁ = Ψ + λμ₀μ₀ᵀ keeps too few digits of Ψ for the answer to be checked.
+    /// η₁ = Ψ + λμ₀μ₀ᵀ would keep no digit of Ψ, so no check could vouch for η.
     #[error(
         "the answer cannot be checked: η₁ amplifies rounding {amplification:.1e} times, \
          because Ψ is nearly singular or μ₀ is far from 0; centre or decorrelate the coordinates"
@@ -225,6 +225,13 @@ pub enum Error {
     /// A result is beyond the range of its floating-point type.
     #[error("arithmetic overflowed in {name}")]
     Overflow {
+        /// The result.
+        name: &'static str,
+    },
+
+    /// A result may have lost terms that are too small for `f64`, although it is not itself.
+    #[error("arithmetic underflowed in {name}; use units in which the parameters are nearer 1")]
+    Underflow {
         /// The result.
         name: &'static str,
     },

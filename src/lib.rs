@@ -33,6 +33,7 @@
 
 mod ad;
 pub mod analytic;
+pub mod batch;
 mod distribution;
 pub mod ep;
 mod error;
@@ -56,7 +57,10 @@ pub use distribution::{Draw, InverseWishart, InverseWishartSampler, Sampler, Sig
 pub use error::{Error, Result};
 pub use fit::{Accumulator, InverseWishartEstimate, Sigma, StandardErrors, Summary};
 pub use params::{Mean, Natural, Niw, NormalInverseGamma, NormalWishart};
-pub use reverse::{Check, Estimate, Reverse, Root, inverse_fisher_product, reverse, solve_nu};
+pub use reverse::{
+    Check, Estimate, Parameter, ParameterErrors, Reverse, Root, Verdict, check, check_natural,
+    inverse_fisher_product, reverse, solve_nu,
+};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -2,9 +2,9 @@
 
 use num_dual::Dual64;
 
+use super::gradient::in_own_units;
 use super::value::evaluate;
 use crate::error::Result;
-use crate::math::dense::power_of_two_below;
 use crate::math::{Number, validate};
 use crate::params::{Blocks, Mean, Natural};
 
@@ -21,16 +21,19 @@ const LARGEST_DIMENSION: usize = 128;
 pub fn forward_elementwise(eta: &Natural) -> Result<Mean> {
     validate::dimension_at_most("the element-wise gradient", eta.dim(), LARGEST_DIMENSION)?;
     crate::ad::log_partition(eta)?;
+    in_own_units(&eta.0, coordinate_by_coordinate).map(Mean)
+}
+
+fn coordinate_by_coordinate(eta: &Blocks) -> Result<Blocks> {
     let mut m = Blocks::zeros(eta.dim());
-    let mut duals = eta.0.map(Dual64::from_re);
+    let mut duals = eta.map(Dual64::from_re);
     for coordinate in Coordinate::all(eta.dim()) {
-        let step = coordinate.unit(&eta.0);
-        coordinate.update(&mut duals, |x| x.eps = step);
-        let slope = evaluate(&duals)?.eps / step / coordinate.entries_moved();
+        coordinate.update(&mut duals, |x| x.eps = 1.0);
+        let slope = evaluate(&duals)?.eps / coordinate.entries_moved();
         coordinate.update(&mut duals, |x| x.eps = 0.0);
         coordinate.update(&mut m, |x| *x = slope);
     }
-    m.intact("m").map(|()| Mean(m))
+    m.intact("m").map(|()| m)
 }
 
 /// A free coordinate of η.
@@ -64,15 +67,14 @@ impl Coordinate {
         }
     }
 
-    /// A seed in this coordinate's own units, so that no dual part overflows on the way.
-    pub(super) fn unit(self, eta: &Blocks) -> f64 {
-        let size = |i: usize| eta.matrix[[i, i]].sqrt();
-        power_of_two_below(match self {
-            Self::Matrix(i, j) => size(i) * size(j),
-            Self::Vector(i) => size(i) * eta.third.sqrt(),
-            Self::Third => eta.third,
-            Self::Fourth => 1.0,
-        })
+    /// This coordinate's entry.
+    pub(super) fn of(self, blocks: &Blocks) -> f64 {
+        match self {
+            Self::Matrix(i, j) => blocks.matrix[[i, j]],
+            Self::Vector(i) => blocks.vector[i],
+            Self::Third => blocks.third,
+            Self::Fourth => blocks.fourth,
+        }
     }
 
     fn entries_moved(self) -> f64 {

@@ -5,10 +5,11 @@ use num_dual::{Dual64, HyperDual64};
 
 use super::elementwise::Coordinate;
 use super::gradient::gradient;
-use super::value::{evaluate, log_partition};
+use super::value::{evaluate, factorise_psi, log_partition};
 use crate::error::Result;
+use crate::math::dense::flat;
 use crate::math::validate;
-use crate::params::{Mean, Natural};
+use crate::params::{Mean, Natural, Space, Units};
 
 /// 232 coordinates, and about a second of work.
 const LARGEST_DIMENSION: usize = 20;
@@ -18,13 +19,27 @@ const LARGEST_DIMENSION: usize = 20;
 /// A dual number passes through the forward map, so it takes O(d³) time and O(d²) memory.
 ///
 /// # Errors
-/// As [`forward`](crate::forward); or if the dimensions differ.
+/// As [`forward`](crate::forward); if the dimensions differ; or on underflow.
 pub fn fisher_product(eta: &Natural, direction: &Natural) -> Result<Mean> {
     validate::same_dimension(eta.dim(), direction.dim())?;
     eta.0.intact("η")?;
     direction.0.intact("the direction")?;
-    let product = gradient(&eta.0.zip(&direction.0, Dual64::new))?.map(|m| m.eps);
-    product.intact("the Fisher product").map(|()| Mean(product))
+    factorise_psi(eta.dim(), eta.0.view())?;
+    let units = Units::of(eta.dim(), flat(eta.eta1()), eta.eta3());
+    let at = units.divide(&eta.0);
+    let faint = Units::is_faint(eta.0.entries(), &at);
+    let product = units.through(
+        "the Fisher product",
+        (&direction.0, Space::Natural),
+        faint,
+        |v| {
+            let duals = at.zip(v, Dual64::new);
+            Ok(gradient(at.dim(), duals.view())?
+                .into_blocks()
+                .map(|m| m.eps))
+        },
+    );
+    product.map(Mean)
 }
 
 /// The Fisher information ∇²A(η) as a dense matrix, by hyper-dual numbers with no matrix rule.
@@ -40,17 +55,22 @@ pub fn fisher_product(eta: &Natural, direction: &Natural) -> Result<Mean> {
 pub fn fisher_matrix(eta: &Natural) -> Result<Array2<f64>> {
     validate::dimension_at_most("the dense Fisher information", eta.dim(), LARGEST_DIMENSION)?;
     log_partition(eta)?;
+    let units = Units::of(eta.dim(), flat(eta.eta1()), eta.eta3());
+    let (at, exponents) = (units.divide(&eta.0), units.exponents());
+    let faint = Units::is_faint(eta.0.entries(), &at);
     let coordinates: Vec<Coordinate> = Coordinate::all(eta.dim()).collect();
     let mut fisher = Array2::zeros((coordinates.len(), coordinates.len()));
     for (a, first) in coordinates.iter().enumerate() {
         for (b, second) in coordinates[..=a].iter().enumerate() {
-            let (step1, step2) = (first.unit(&eta.0), second.unit(&eta.0));
-            let mut duals = eta.0.map(HyperDual64::from_re);
-            first.update(&mut duals, |x| x.eps1 = step1);
-            second.update(&mut duals, |x| x.eps2 = step2);
-            let entry = validate::result(
+            let mut duals = at.map(HyperDual64::from_re);
+            first.update(&mut duals, |x| x.eps1 = 1.0);
+            second.update(&mut duals, |x| x.eps2 = 1.0);
+            let exponent = -(first.of(&exponents) + second.of(&exponents)) as i32;
+            let entry = Units::restore(
                 "the Fisher information",
-                evaluate(&duals)?.eps1eps2 / step1 / step2,
+                evaluate(&duals)?.eps1eps2,
+                exponent,
+                faint,
             )?;
             (fisher[[a, b]], fisher[[b, a]]) = (entry, entry);
         }

@@ -1,16 +1,17 @@
 //! ∇A in O(d³), by dual numbers and one matrix rule: d ln|Ψ| = ⟨Ψ⁻¹, dΨ⟩.
 //!
-//! An entry of Ψ depends on four numbers and the potential on three, so a few dual
-//! numbers differentiate both. The matrix rule joins them.
+//! An entry of Ψ depends on four numbers and the potential on three, so a few dual numbers
+//! differentiate both. The matrix rule joins them.
 
-use num_dual::{Dual, DualSVec};
-
+use super::partials::{entry_partials, potential_partials};
 use super::value::factorise_psi;
 use crate::error::Result;
-use crate::log_partition::{potential, psi_entry};
-use crate::math::dense::{entries, flat, mirror, unrolled_if_small, zeros};
+use crate::log_partition::psi_entry;
+use crate::math::cholesky::ln_product;
+use crate::math::dense::{flat, mirror};
+use crate::math::kernel::{Size, with_size};
 use crate::math::{Number, validate};
-use crate::params::{Blocks, Mean, Natural, Niw, make_natural};
+use crate::params::{Blocks, Mean, Natural, Niw, Parts, Units, View};
 
 /// The forward map m = ∇A(η), by automatic differentiation, in O(d³) time and O(d²) memory.
 ///
@@ -27,13 +28,15 @@ use crate::params::{Blocks, Mean, Natural, Niw, make_natural};
 /// # Ok::<(), niw::Error>(())
 /// ```
 pub fn forward(eta: &Natural) -> Result<Mean> {
-    unrolled_if_small(
-        eta.dim(),
-        #[inline(always)]
-        |_| gradient(&eta.0),
-    )
-    .map(Mean)
-    .map_err(|error| eta.0.blame("η", error))
+    let view = eta.0.view();
+    let m = if Units::are_ordinary(view) {
+        with_size!(eta.dim(), |d| gradient(d, view).map(Parts::into_blocks))
+    } else {
+        in_own_units(&eta.0, |eta| {
+            gradient(eta.dim(), eta.view()).map(Parts::into_blocks)
+        })
+    };
+    m.map(Mean).map_err(|error| eta.0.blame("η", error))
 }
 
 impl Niw {
@@ -48,75 +51,43 @@ impl Niw {
     }
 }
 
-/// ∇A as plain vectors, which are cheaper to make than arrays.
-pub(crate) struct Gradient<T = f64> {
-    pub(crate) m1: Vec<T>,
-    pub(crate) m2: Vec<T>,
-    pub(crate) m3: T,
-    pub(crate) m4: T,
+/// Takes a gradient in the units in which Ψ and λ are near 1.
+pub(crate) fn in_own_units(
+    eta: &Blocks,
+    gradient: impl Fn(&Blocks) -> Result<Blocks>,
+) -> Result<Blocks> {
+    // An improper η is reported with the caller's numbers.
+    factorise_psi(eta.dim(), eta.view())?;
+    let units = Units::of(eta.dim(), flat(&eta.matrix), eta.third);
+    let mut m = units.divide(&gradient(&units.divide(eta))?);
+    m.fourth -= units.logarithms().0;
+    validate::moments(flat(&m.matrix), flat(&m.vector), [m.third, m.fourth])?;
+    Ok(m)
 }
 
 /// ∇A. When `T` is itself a dual number, the result carries a Hessian-vector product.
-#[inline(always)]
-pub(super) fn gradient<T: Number>(eta: &Blocks<T>) -> Result<Blocks<T>> {
-    let (d, eta1) = (eta.dim(), entries(eta.dim(), &eta.matrix));
-    let eta1_row = |j: usize| eta1[j * (d + 1)..(j + 1) * d].iter().copied();
-    let Gradient { m1, m2, m3, m4 } = gradient_in(
-        eta1.to_vec(),
-        eta1_row,
-        flat(&eta.vector),
-        eta.third,
-        eta.fourth,
-    )?;
-    Ok(Blocks::new(m1, m2, m3, m4))
-}
+pub(crate) fn gradient<T: Number, N: Size<T>>(size: N, eta: View<'_, T>) -> Result<Parts<N, T>> {
+    let (d, eta) = (size.get(), eta.sized(size));
+    let factor = factorise_psi(size, eta)?;
+    let [by_ln_det, mut m3, m4] = potential_partials(d, [factor.ln_det(), eta.third, eta.fourth]);
 
-/// ∇A at `niw.natural()`, in one matrix of memory.
-#[inline(always)]
-pub(crate) fn gradient_at(niw: &Niw) -> Result<Gradient> {
-    let (d, psi, mu0) = (niw.dim(), entries(niw.dim(), niw.psi()), flat(niw.mu0()));
-    let (mut eta1, mut eta2) = (psi.to_vec(), mu0.to_vec());
-    make_natural(&mut eta1, &mut eta2, niw.lambda());
-    let eta1_row = |j: usize| {
-        let (psi_row, eta2_j) = (&psi[j * (d + 1)..(j + 1) * d], eta2[j]);
-        psi_row
-            .iter()
-            .zip(&mu0[j..])
-            .map(move |(psi, mu)| psi + eta2_j * mu)
-    };
-    gradient_in(eta1, eta1_row, &eta2, niw.lambda(), niw.nu())
-}
-
-/// `eta1` becomes Ψ⁻¹ and then M₁, so `eta1_row(j)` gives its row j again, from the diagonal on.
-#[inline(always)]
-fn gradient_in<T: Number, Row: Iterator<Item = T>>(
-    eta1: Vec<T>,
-    eta1_row: impl Fn(usize) -> Row,
-    eta2: &[T],
-    eta3: T,
-    eta4: T,
-) -> Result<Gradient<T>> {
-    let d = eta2.len();
-    let factor = factorise_psi(eta1, eta2, eta3, eta4)?;
-    let at = [factor.ln_det(), eta3, eta4];
-    let [by_ln_det, mut m3, m4] = potential_partials(d, at);
-
-    let mut m1 = factor.into_half_inverse();
-    let mut m2 = zeros(d);
-    for (j, &eta2_j) in eta2.iter().enumerate() {
-        let outputs = m1[j * (d + 1)..(j + 1) * d].iter_mut().zip(&mut m2[j..]);
-        let inputs = eta1_row(j).zip(&eta2[j..]);
-        let (mut for_m2_j, mut for_m3, mut copies) = (T::zero(), T::zero(), 1.0);
-        for ((m1_ij, m2_i), (eta1_ij, &eta2_i)) in outputs.zip(inputs) {
-            let at = [eta1_ij, eta2_i, eta2_j, eta3];
-            let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = entry_partials(at);
-            let by_psi_ij = by_ln_det * *m1_ij;
-            *m1_ij = by_psi_ij * by_eta1;
-            *m2_i += by_psi_ij * copies * by_eta2_i;
-            for_m2_j += by_psi_ij * copies * by_eta2_j;
-            for_m3 += by_psi_ij * copies * by_eta3;
+    let (mut m1, mut m2) = (factor.into_inverse(), size.zero_vector());
+    for j in 0..d {
+        let (mut for_m2_j, mut for_m3) = (T::zero(), T::zero());
+        for i in j..d {
+            let by_psi_ij = by_ln_det * m1[j * d + i];
+            let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = entry_partials([
+                eta.matrix[j * d + i],
+                eta.vector[i],
+                eta.vector[j],
+                eta.third,
+            ]);
+            m1[j * d + i] = by_psi_ij * by_eta1;
             // Past the diagonal, each entry speaks for its mirror image too.
-            copies = 2.0;
+            let by_both = by_psi_ij * if i == j { 1.0 } else { 2.0 };
+            m2[i] += by_both * by_eta2_i;
+            for_m2_j += by_both * by_eta2_j;
+            for_m3 += by_both * by_eta3;
         }
         m2[j] += for_m2_j;
         m3 += for_m3;
@@ -124,29 +95,57 @@ fn gradient_in<T: Number, Row: Iterator<Item = T>>(
     mirror(d, &mut m1);
 
     validate::moments(&m1, &m2, [m3, m4])?;
-    Ok(Gradient { m1, m2, m3, m4 })
+    Ok(Parts {
+        matrix: m1,
+        vector: m2,
+        third: m3,
+        fourth: m4,
+    })
 }
 
-/// The derivatives of A by ln|Ψ|, η₃ and η₄. A dual vector knows when it is a constant, so only the
-/// last of the three passes works through ln Γ.
-fn potential_partials<T: Number>(d: usize, at: [T; 3]) -> [T; 3] {
-    #[inline(always)]
-    fn by<T: Number>(lane: usize, d: usize, at: [T; 3]) -> T {
-        let mut at = at.map(DualSVec::<T, 1>::from_re);
-        at[lane] = at[lane].derivative(0);
-        potential(d, at[0], at[1], at[2]).eps.unwrap()
-    }
-    [by(0, d, at), by(1, d, at), by(2, d, at)]
+/// ∇A at a point whose Ψ is diagonal, so that M₁ is too.
+pub(crate) struct DiagonalGradient<N: Size> {
+    /// The diagonal of M₁.
+    pub(crate) m1: N::Vector,
+    pub(crate) m2: N::Vector,
+    pub(crate) m3: f64,
+    pub(crate) m4: f64,
+    /// What A makes of an entry of Ψ beside the diagonal, which should be 0.
+    pub(crate) off_diagonal: f64,
 }
 
-/// The derivatives of Ψᵢⱼ by η₁ᵢⱼ, η₂ᵢ, η₂ⱼ and η₃. Four scalar passes always inline into the loop
-/// over entries, which a four-lane pass does not.
-#[inline(always)]
-fn entry_partials<T: Number>(at: [T; 4]) -> [T; 4] {
-    #[inline(always)]
-    fn by<T: Number>(lane: usize, at: [T; 4]) -> T {
-        let seeded = |k: usize| Dual::new(at[k], if k == lane { T::one() } else { T::zero() });
-        psi_entry(seeded(0), seeded(1), seeded(2), seeded(3)).eps
+/// [`gradient`] at Ψ = ψI, where the matrix rule needs no factorisation and takes O(d) time.
+pub(crate) fn diagonal_gradient<N: Size>(
+    size: N,
+    mu0: &[f64],
+    lambda: f64,
+    psi: f64,
+    nu: f64,
+) -> DiagonalGradient<N> {
+    let d = size.get();
+    let eta = |i: usize, j: usize| {
+        let eta1_ij = lambda * mu0[i] * mu0[j] + if i == j { psi } else { 0.0 };
+        [eta1_ij, lambda * mu0[i], lambda * mu0[j], lambda]
+    };
+    let entry =
+        |[eta1_ij, eta2_i, eta2_j, eta3]: [f64; 4]| psi_entry(eta1_ij, eta2_i, eta2_j, eta3);
+    let ln_det = ln_product((0..d).map(|i| entry(eta(i, i))));
+    let [by_ln_det, mut m3, m4] = potential_partials(d, [ln_det, lambda, nu]);
+
+    let (mut m1, mut m2) = (size.zero_vector(), size.zero_vector());
+    for i in 0..d {
+        let by_psi_ii = by_ln_det / entry(eta(i, i));
+        let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = entry_partials(eta(i, i));
+        m1[i] = by_psi_ii * by_eta1;
+        m2[i] = by_psi_ii * (by_eta2_i + by_eta2_j);
+        m3 += by_psi_ii * by_eta3;
     }
-    [by(0, at), by(1, at), by(2, at), by(3, at)]
+    let off_diagonal = if d > 1 { entry(eta(1, 0)) } else { 0.0 };
+    DiagonalGradient {
+        m1,
+        m2,
+        m3,
+        m4,
+        off_diagonal,
+    }
 }

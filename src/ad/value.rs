@@ -2,10 +2,10 @@
 
 use crate::error::Result;
 use crate::log_partition::{potential, psi_entry};
-use crate::math::cholesky::{BadPivot, Cholesky};
-use crate::math::dense::flat;
+use crate::math::cholesky::Cholesky;
+use crate::math::kernel::{BadPivot, Size};
 use crate::math::{Number, validate};
-use crate::params::{Blocks, Natural, Niw};
+use crate::params::{Blocks, Natural, Niw, View};
 
 /// The log-partition function A(η), in O(d³) time.
 ///
@@ -37,26 +37,26 @@ impl Niw {
 
 /// A(η), with whatever derivatives `T` carries through every operation.
 pub(super) fn evaluate<T: Number>(eta: &Blocks<T>) -> Result<T> {
-    let (eta3, eta4) = (eta.third, eta.fourth);
-    let factor = factorise_psi(flat(&eta.matrix).to_vec(), flat(&eta.vector), eta3, eta4)?;
-    Ok(potential(eta.dim(), factor.ln_det(), eta3, eta4))
+    let ln_det_psi = factorise_psi(eta.dim(), eta.view())?.ln_det();
+    Ok(potential(eta.dim(), ln_det_psi, eta.third, eta.fourth))
 }
 
-/// The Cholesky factor of Ψ, if η is proper. It takes the memory of η₁.
-#[inline(always)]
-pub(super) fn factorise_psi<T: Number>(
-    mut eta1: Vec<T>,
-    eta2: &[T],
-    eta3: T,
-    eta4: T,
-) -> Result<Cholesky<T>> {
-    let d = eta2.len();
-    validate::no_overflow("η", [eta3.re(), eta4.re()])?;
-    validate::lambda_and_nu(d, eta3.re(), eta4.re())?;
-    for (j, &eta2_j) in eta2.iter().enumerate() {
-        for (entry, &eta2_i) in eta1[j * (d + 1)..(j + 1) * d].iter_mut().zip(&eta2[j..]) {
-            *entry = psi_entry(*entry, eta2_i, eta2_j, eta3);
+/// The Cholesky factor of Ψ, if η is proper.
+pub(super) fn factorise_psi<T: Number, N: Size<T>>(
+    size: N,
+    eta: View<'_, T>,
+) -> Result<Cholesky<T, N>> {
+    let (d, eta) = (size.get(), eta.sized(size));
+    validate::no_overflow("η", [eta.third.re(), eta.fourth.re()])?;
+    validate::lambda_and_nu(d, eta.third.re(), eta.fourth.re())?;
+    let mut psi = size.matrix(eta.matrix);
+    for j in 0..d {
+        for (entry, &eta2_i) in psi[j * (d + 1)..(j + 1) * d]
+            .iter_mut()
+            .zip(&eta.vector[j..])
+        {
+            *entry = psi_entry(*entry, eta2_i, eta.vector[j], eta.third);
         }
     }
-    Cholesky::new(d, eta1).map_err(BadPivot::of_implied_psi)
+    Cholesky::new(size, psi).map_err(BadPivot::of_implied_psi)
 }

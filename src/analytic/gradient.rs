@@ -5,11 +5,12 @@ use std::f64::consts::LN_2;
 use statrs::function::gamma::digamma;
 
 use crate::error::Result;
-use crate::math::cholesky::{BadPivot, Cholesky};
-use crate::math::dense::{add_scaled, entries, flat, unrolled_if_small};
+use crate::math::cholesky::Cholesky;
+use crate::math::dense::add_scaled;
+use crate::math::kernel::{BadPivot, Size, with_size};
 use crate::math::special::recurrence_counts;
 use crate::math::validate;
-use crate::params::{Blocks, Mean, Natural};
+use crate::params::{Mean, Natural, Parts, View};
 
 /// The forward map from the note's formulas, on statrs's digamma.
 ///
@@ -21,25 +22,28 @@ use crate::params::{Blocks, Mean, Natural};
 /// # Errors
 /// As [`forward`](crate::forward).
 pub fn forward(eta: &Natural) -> Result<Mean> {
-    unrolled_if_small(
-        eta.dim(),
-        #[inline(always)]
-        |_| moments(eta),
-    )
+    with_size!(eta.dim(), |d| moments(d, eta.0.view())
+        .map(Parts::into_blocks))
+    .map(Mean)
     .map_err(|error| eta.0.blame("η", error))
 }
 
-#[inline(always)]
-fn moments(eta: &Natural) -> Result<Mean> {
-    let (d, lambda, nu, eta2) = (eta.dim(), eta.eta3(), eta.eta4(), flat(eta.eta2()));
+fn moments<N: Size>(size: N, eta: View<'_>) -> Result<Parts<N>> {
+    let (d, eta) = (size.get(), eta.sized(size));
+    let (lambda, nu) = (eta.third, eta.fourth);
     validate::no_overflow("η", [lambda, nu])?;
     validate::lambda_and_nu(d, lambda, nu)?;
-    let mu0: Vec<f64> = eta2.iter().map(|eta2| eta2 / lambda).collect();
-    let mut psi = entries(d, eta.eta1()).to_vec();
+    let mut mu0 = size.vector(eta.vector);
+    mu0.iter_mut().for_each(|eta2| *eta2 /= lambda);
+    let mut psi = size.matrix(eta.matrix);
     for j in 0..d {
-        add_scaled(&mut psi[j * (d + 1)..(j + 1) * d], -mu0[j], &eta2[j..]);
+        add_scaled(
+            &mut psi[j * (d + 1)..(j + 1) * d],
+            -mu0[j],
+            &eta.vector[j..],
+        );
     }
-    let factor = Cholesky::new(d, psi).map_err(BadPivot::of_implied_psi)?;
+    let factor = Cholesky::new(size, psi).map_err(BadPivot::of_implied_psi)?;
 
     let m4 = 0.5 * (d as f64 * LN_2 - factor.ln_det() + digamma_sum(d, nu));
     let mut m2 = mu0;
@@ -49,11 +53,15 @@ fn moments(eta: &Natural) -> Result<Mean> {
     m1.iter_mut().for_each(|entry| *entry *= -0.5 * nu);
 
     validate::moments(&m1, &m2, [m3, m4])?;
-    Ok(Mean(Blocks::new(m1, m2, m3, m4)))
+    Ok(Parts {
+        matrix: m1,
+        vector: m2,
+        third: m3,
+        fourth: m4,
+    })
 }
 
 /// Σ ψ((ν − i)/2), folded by the duplication formula and the recurrence as ln Γ_d is.
-#[inline(always)]
 fn digamma_sum(d: usize, nu: f64) -> f64 {
     let x = nu - (d - 1) as f64;
     let mut sum = 0.0;

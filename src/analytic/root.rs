@@ -33,7 +33,6 @@ pub(crate) fn slope(d: usize, x: f64) -> f64 {
 }
 
 /// f′ is a sum of positive terms, one for each term of g.
-#[inline(always)]
 fn g_and_slope(d: usize, x: f64) -> (f64, f64) {
     let (nu, mut slope) = (x + (d - 1) as f64, 0.0);
     let g = g_sharing(d, x, |count, reciprocal| {
@@ -49,7 +48,6 @@ fn g_and_slope(d: usize, x: f64) -> (f64, f64) {
 }
 
 /// ψ′(x) − 1/x.
-#[inline(always)]
 pub(super) fn trigamma_excess(mut x: f64) -> f64 {
     let mut sum = 0.0;
     while x < SERIES_FROM {

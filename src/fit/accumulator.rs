@@ -2,20 +2,25 @@
 
 use ndarray::ArrayRef1;
 
-use super::pool::{Pool, Shares, influence, rounding_noise};
+use super::average::Shares;
+use super::pool::{Member, Pool, influence, rounding_noise};
+use super::sigma::Contribution;
 use super::{InverseWishartEstimate, Sigma, Summary};
 use crate::error::{Error, Result};
+use crate::math::kernel::{Size, with_size};
 use crate::math::validate;
-use crate::reverse::Estimate;
+use crate::reverse::{Estimate, ParameterErrors};
 
 /// The share of d/λ that may come from rounding before λ is refused.
 const MOST_NOISE: f64 = 0.01;
 
 /// The sufficient statistics of weighted draws of (μ, Σ), in O(d²) memory.
 ///
-/// Each draw costs O(d³). The statistics are centred, so μ far from 0 loses nothing. A draw that is
-/// refused leaves the accumulator as it was. With the feature `serde`, an accumulator can be stored
-/// or sent to another machine, and merged there.
+/// Each draw costs O(d³). The statistics are centred, so μ far from 0 loses nothing, and their sums
+/// are compensated, so rounding does not build up with the number of draws. A draw that is refused
+/// leaves the accumulator as it was.
+///
+/// With the feature `serde`, an accumulator can be stored or sent to another machine, and merged there.
 ///
 /// ```
 /// use niw::{Accumulator, Sigma, ndarray::array};
@@ -144,14 +149,20 @@ impl Accumulator {
         if !all_have_mu {
             return Err(Error::MissingMu);
         }
-        let centred = pool.reverse().map_err(|error| self.explain(error))?;
+        let centred = pool
+            .reverse_centred()
+            .map_err(|error| self.explain(error))?;
         let (noise, spread) = (pool.noise, self.d as f64 / centred.niw().lambda());
         if noise > MOST_NOISE * spread {
             return Err(Error::MuLostToRounding { noise, spread });
         }
-        // Noise biases d/λ, and its first-order part averages out over the draws.
-        let scatter = rounding_noise(&pool.moments, &pool.origin) / spread * concentration;
-        centred.translated(&pool.origin, noise / spread + scatter.sqrt())
+        // The first-order part of the noise averages out over the draws.
+        let scatter = rounding_noise(pool.moments(), &pool.origin) / spread * concentration;
+        let further = ParameterErrors {
+            lambda: scatter.sqrt(),
+            ..ParameterErrors::default()
+        };
+        pool.restore(centred.with_further_errors(further))
     }
 
     /// The maximum-likelihood inverse-Wishart for the draws of Σ. Its Ψ and ν are those of
@@ -167,44 +178,63 @@ impl Accumulator {
     }
 
     fn add(&mut self, mu: Option<&ArrayRef1<f64>>, sigma: Sigma<'_>, weight: f64) -> Result<()> {
-        let sigma = sigma.factorise(self.d)?;
+        with_size!(self.d, |d| self.add_sized(d, mu, sigma, weight, |_, _| ()))
+    }
+
+    /// Adds a draw, and shows its statistic and the origin of that statistic to `witness`.
+    pub(super) fn add_sized<N: Size>(
+        &mut self,
+        d: N,
+        mu: Option<&ArrayRef1<f64>>,
+        sigma: Sigma<'_>,
+        weight: f64,
+        witness: impl FnOnce(&Contribution<N>, &[f64]),
+    ) -> Result<()> {
+        let sigma = sigma.factorise(d)?;
         if validate::weight(weight)? == 0.0 {
             return self.absorb(1, None);
         }
-        let influence = influence(weight, sigma.m4(), self.d);
+        let m4 = sigma.m4();
+        let influence = influence(weight, m4, d.get());
         let pool = self.totals.as_ref().map(|totals| &totals.pool);
-        let origin = match (mu, pool) {
-            (Some(_), Some(pool)) if influence <= pool.influence => pool.origin.clone(),
-            (Some(mu), _) => mu.to_vec(),
-            (None, Some(pool)) => pool.origin.clone(),
-            (None, None) => vec![0.0; self.d],
+        let settled = pool.is_some_and(|pool| pool.outweighs(influence));
+
+        // A draw without μ sits at the origin, and one that takes the origin over brings its own.
+        let mut origin = pool.map_or_else(|| d.zero_vector(), |pool| d.vector(&pool.origin));
+        let (mut location, mut offset) = (d.vector(&origin), d.zero_vector());
+        if let Some(mu) = mu {
+            for i in 0..d.get() {
+                location[i] = mu[i];
+                origin[i] = if settled { origin[i] } else { mu[i] };
+                offset[i] = mu[i] - origin[i];
+            }
+        }
+        let draw = sigma.contribution(offset, m4);
+        let moments = draw.statistic.view();
+        if !moments.slices().into_iter().all(validate::all_finite) {
+            return Err(Error::Overflow {
+                name: "the statistic of a draw",
+            });
+        }
+        let member = Member {
+            weight,
+            moments,
+            rounding: draw.rounding,
+            noise: rounding_noise(moments, &location),
         };
-        let location = mu.map_or_else(|| origin.clone(), |mu| mu.to_vec());
-        let variances = Summary::of_one(sigma.variances());
-        let moments = sigma.statistic(
-            location
-                .iter()
-                .zip(&origin)
-                .map(|(mu, origin)| mu - origin)
-                .collect(),
-        );
-        moments.0.intact("the statistic of a draw")?;
-        let noise = rounding_noise(&moments, &location);
-        let draw = Totals {
-            count: 1,
-            pool: Pool {
-                origin,
-                influence,
-                weight,
-                moments,
-                noise,
-            },
-            concentration: 1.0,
-            all_have_mu: mu.is_some(),
-            mu: mu.and(Summary::of_one(location)),
-            variances,
-        };
-        self.absorb(1, Some(draw))
+        let mu = mu.map(|_| &*location);
+        match &mut self.totals {
+            Some(totals) if settled && totals.pool.has_room(&member) && self.draws < u64::MAX => {
+                totals.add(member, mu, &draw.variances);
+                self.draws += 1;
+            }
+            _ => {
+                let pool = Pool::of_one(origin.to_vec(), influence, member);
+                self.absorb(1, Some(Totals::of_one(pool, mu, &draw.variances)))?;
+            }
+        }
+        witness(&draw, &origin);
+        Ok(())
     }
 
     fn absorb(&mut self, draws: u64, totals: Option<Totals>) -> Result<()> {
@@ -245,6 +275,27 @@ impl Accumulator {
 }
 
 impl Totals {
+    fn of_one(pool: Pool, mu: Option<&[f64]>, variances: &[f64]) -> Self {
+        Self {
+            count: 1,
+            pool,
+            concentration: 1.0,
+            all_have_mu: mu.is_some(),
+            mu: mu.and_then(Summary::of_one),
+            variances: Summary::of_one(variances),
+        }
+    }
+
+    /// [`join`](Self::join) with one draw, in place.
+    fn add(&mut self, member: Member<'_>, mu: Option<&[f64]>, variances: &[f64]) {
+        let shares = self.pool.add(member);
+        self.count += 1;
+        self.concentration = shares.0.powi(2) * self.concentration + shares.1.powi(2);
+        self.all_have_mu &= mu.is_some();
+        Summary::add(&mut self.mu, mu, shares);
+        Summary::add(&mut self.variances, Some(variances), shares);
+    }
+
     fn join(&self, other: &Self) -> Result<Self> {
         let shares = Shares::of(self.pool.weight, other.pool.weight);
         Ok(Self {

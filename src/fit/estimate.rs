@@ -1,7 +1,7 @@
 //! What a fit of Σ alone returns.
 
 use crate::distribution::InverseWishart;
-use crate::reverse::{Check, Estimate};
+use crate::reverse::{Check, Estimate, ParameterErrors};
 
 /// A fitted or merged inverse-Wishart, with the evidence that an [`Estimate`] carries.
 #[derive(Clone, Debug)]
@@ -9,7 +9,7 @@ pub struct InverseWishartEstimate {
     inverse_wishart: InverseWishart,
     check: Option<Check>,
     iterations: usize,
-    relative_error: f64,
+    errors: ParameterErrors,
 }
 
 impl InverseWishartEstimate {
@@ -18,7 +18,11 @@ impl InverseWishartEstimate {
             inverse_wishart: estimate.niw().sigma_marginal(),
             check: estimate.check(),
             iterations: estimate.iterations(),
-            relative_error: estimate.relative_error(),
+            errors: ParameterErrors {
+                mu0: 0.0,
+                lambda: 0.0,
+                ..estimate.rounding_errors()
+            },
         }
     }
 
@@ -37,8 +41,13 @@ impl InverseWishartEstimate {
         self.iterations
     }
 
-    /// As [`Estimate::relative_error`].
+    /// As [`Estimate::rounding_errors`]. There is no μ₀ or λ, so their figures are 0.
+    pub fn rounding_errors(&self) -> ParameterErrors {
+        self.errors
+    }
+
+    /// The [rounding error](Self::rounding_errors) of ν.
     pub fn relative_error(&self) -> f64 {
-        self.relative_error
+        self.errors.nu
     }
 }

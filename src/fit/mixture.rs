@@ -1,7 +1,7 @@
 //! The member of the family that is closest to a mixture: average the mean parameters, and reverse.
 
 use super::InverseWishartEstimate;
-use super::pool::{Pool, influence};
+use super::pool::{Member, Pool, influence, rounding_of};
 use crate::ad::forward;
 use crate::distribution::InverseWishart;
 use crate::error::{Error, Result};
@@ -30,9 +30,7 @@ impl Niw {
     /// ```
     pub fn merge<'a>(components: impl IntoIterator<Item = (f64, &'a Self)>) -> Result<Estimate> {
         let pool = pool(components)?;
-        let centred = pool.reverse()?;
-        let centring_error = pool.noise * centred.niw().lambda() / centred.niw().dim() as f64;
-        centred.translated(&pool.origin, centring_error)
+        pool.restore(pool.reverse_centred()?)
     }
 }
 
@@ -82,12 +80,16 @@ fn member(d: usize, weight: f64, component: &Niw) -> Result<Option<Pool>> {
         return Ok(None);
     }
     let moments = forward(&component.centred_natural())?;
-    let influence = influence(weight, moments.m4(), d);
-    Ok(Some(Pool {
-        origin: component.mu0().to_vec(),
-        influence,
+    let kappa = -2.0 * moments.m1().diag().dot(&component.psi().diag()) / component.nu();
+    let member = Member {
         weight,
-        moments,
+        moments: moments.0.view(),
+        rounding: rounding_of(kappa),
         noise: 0.0,
-    }))
+    };
+    Ok(Some(Pool::of_one(
+        component.mu0().to_vec(),
+        influence(weight, moments.m4(), d),
+        member,
+    )))
 }

@@ -1,6 +1,7 @@
 //! Estimation: from draws, and from mixtures.
 
 mod accumulator;
+mod average;
 mod estimate;
 mod mixture;
 mod pool;

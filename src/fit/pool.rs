@@ -1,13 +1,18 @@
 //! A weighted average of moments, taken about an origin near the data.
 //!
 //! About 0, m₃ would hold λ only in its last digits when μ is many standard deviations away. The
-//! origin is the location of the member that pulls hardest on μ₀, so an outlier cannot become it.
+//! origin is the location of a member that pulls hardest on μ₀, so an outlier cannot become it.
 
+use super::average::{Average, Shares, two_sum};
 use crate::error::Result;
 use crate::math::dense::{diagonal, flat};
+use crate::math::kernel::eigenvalues;
 use crate::math::validate;
-use crate::params::{Blocks, Mean};
-use crate::reverse::{Estimate, reverse};
+use crate::params::{Blocks, Mean, View};
+use crate::reverse::{Estimate, ParameterErrors, reverse};
+
+/// Each move of the origin rounds, so a member must pull e times as hard to take it over.
+const INERTIA: f64 = 1.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Pool {
@@ -15,9 +20,21 @@ pub(super) struct Pool {
     /// The [`influence`] of the member that gave the origin.
     pub(super) influence: f64,
     pub(super) weight: f64,
-    /// The average moments of (μ − origin, Σ).
-    pub(super) moments: Mean,
+    /// What rounding has taken from `weight`.
+    pub(super) lost_weight: f64,
+    /// Of the statistics of (μ − origin, Σ).
+    pub(super) average: Average,
     /// About how much rounding of locations has added to d/λ.
+    pub(super) noise: f64,
+}
+
+/// One draw or component, about the origin of the pool that it joins.
+#[derive(Clone, Copy)]
+pub(super) struct Member<'a> {
+    pub(super) weight: f64,
+    pub(super) moments: View<'a>,
+    /// The relative error of its moments.
+    pub(super) rounding: f64,
     pub(super) noise: f64,
 }
 
@@ -26,94 +43,167 @@ pub(super) fn influence(weight: f64, m4: f64, d: usize) -> f64 {
     weight.ln() + 2.0 * m4 / d as f64
 }
 
+/// The relative error in the inverse of a matrix with this condition number κ.
+pub(super) fn rounding_of(kappa: f64) -> f64 {
+    (0.5 * f64::EPSILON * kappa).min(1.0)
+}
+
 /// About how much storing this location in `f64` adds to d/λ.
-pub(super) fn rounding_noise(moments: &Mean, location: &[f64]) -> f64 {
+pub(super) fn rounding_noise(moments: View<'_>, location: &[f64]) -> f64 {
     uncancelled_square(moments, location.iter().map(|mu| mu * (f64::EPSILON / 4.0))).min(f64::MAX)
 }
 
 /// Σ (Σ⁻¹)ᵢᵢ xᵢ², which bounds the terms of xᵀΣ⁻¹x whatever they cancel to.
-fn uncancelled_square(moments: &Mean, x: impl Iterator<Item = f64>) -> f64 {
-    diagonal(moments.dim(), flat(moments.m1()))
+fn uncancelled_square(moments: View<'_>, x: impl Iterator<Item = f64>) -> f64 {
+    diagonal(moments.vector.len(), moments.matrix)
         .zip(x)
         .map(|(m1, x)| -2.0 * m1 * x * x)
         .sum()
 }
 
-/// The shares of two weights in their sum. Each is divided out, because 1 − share loses a small one.
-#[derive(Clone, Copy)]
-pub(super) struct Shares(pub(super) f64, pub(super) f64);
-
-impl Shares {
-    pub(super) fn of(first: f64, second: f64) -> Self {
-        Self(first / (first + second), second / (first + second))
-    }
-
-    /// The weighted mean, which is exact for equal values.
-    pub(super) fn blend(self, first: f64, second: f64) -> f64 {
-        if self.0 >= self.1 {
-            first + self.1 * (second - first)
-        } else {
-            second + self.0 * (first - second)
+impl Pool {
+    pub(super) fn of_one(origin: Vec<f64>, influence: f64, member: Member<'_>) -> Self {
+        let Member {
+            weight,
+            moments,
+            rounding,
+            noise,
+        } = member;
+        let moments = Mean(moments.to_blocks());
+        Self {
+            origin,
+            influence,
+            weight,
+            lost_weight: 0.0,
+            average: Average::of_one(moments, rounding),
+            noise,
         }
     }
-}
 
-impl Pool {
-    /// The average of both.
-    pub(super) fn join(&self, other: &Self) -> Result<Self> {
-        let (lead, rest) = if other.influence > self.influence {
-            (other, self)
-        } else {
-            (self, other)
-        };
-        let moved = (rest.origin != lead.origin).then(|| rest.about(&lead.origin));
-        let rest = moved.as_ref().unwrap_or(rest);
-        let shares = Shares::of(lead.weight, rest.weight);
-        let moments = lead
-            .moments
-            .0
-            .zip(&rest.moments.0, |a, b| shares.blend(a, b));
-        moments.intact("the average moments")?;
-        Ok(Self {
-            origin: lead.origin.clone(),
-            influence: lead.influence,
-            weight: validate::result("the sum of the weights", lead.weight + rest.weight)?,
-            moments: Mean(moments),
-            noise: shares.blend(lead.noise, rest.noise),
-        })
+    pub(super) fn moments(&self) -> View<'_> {
+        self.average.moments.0.view()
     }
 
-    fn about(&self, origin: &[f64]) -> Self {
-        let shift: Vec<f64> = self
-            .origin
-            .iter()
-            .zip(origin)
-            .map(|(from, to)| from - to)
-            .collect();
+    /// Whether a member of this influence would leave the origin where it is.
+    pub(super) fn outweighs(&self, influence: f64) -> bool {
+        influence <= self.influence + INERTIA
+    }
+
+    /// Whether [`add`](Self::add) is sure not to overflow. Each diagonal bounds its matrix, and with
+    /// m₃ its vector.
+    pub(super) fn has_room(&self, member: &Member<'_>) -> bool {
+        let modest = |m: View<'_>| {
+            diagonal(m.vector.len(), m.matrix)
+                .fold(m.third.abs() < 1e300, |all, x| all & (x.abs() < 1e300))
+        };
+        modest(member.moments)
+            && modest(self.moments())
+            && (self.weight + member.weight).is_finite()
+    }
+
+    /// Takes in a member for which there is room.
+    pub(super) fn add(&mut self, member: Member<'_>) -> Shares {
+        let shares = self.gain(member.weight, member.noise);
+        let doubt = View {
+            fourth: 1.0,
+            ..member.moments
+        };
+        self.average
+            .absorb(shares, member.moments, doubt, member.rounding);
+        shares
+    }
+
+    fn gain(&mut self, weight: f64, noise: f64) -> Shares {
+        let shares = Shares::of(self.weight, weight);
+        (self.weight, self.lost_weight) = two_sum(self.weight, weight + self.lost_weight);
+        self.noise = shares.blend(self.noise, noise);
+        shares
+    }
+
+    /// The average of both.
+    pub(super) fn join(&self, other: &Self) -> Result<Self> {
+        let lead = if self.outweighs(other.influence) {
+            self
+        } else {
+            other
+        };
+        let (mut joined, other) = (self.about(lead), other.about(lead));
+        let shares = joined.gain(other.weight, other.noise);
+        joined
+            .average
+            .absorb(shares, other.moments(), other.average.doubt.0.view(), 1.0);
+        validate::result("the sum of the weights", joined.weight)?;
+        joined.average.moments.0.intact("the average moments")?;
+        Ok(joined)
+    }
+
+    /// The same average, about the origin of `lead`.
+    fn about(&self, lead: &Self) -> Self {
         let mut moved = Self {
-            origin: origin.to_vec(),
+            origin: lead.origin.clone(),
+            influence: lead.influence,
             ..self.clone()
         };
-        moved.moments.translate(&shift);
-        moved.noise = (self.noise
-            + f64::EPSILON * uncancelled_square(&self.moments, shift.into_iter()))
-        .min(f64::MAX);
+        if self.origin != lead.origin {
+            let shift: Vec<f64> = self
+                .origin
+                .iter()
+                .zip(&lead.origin)
+                .map(|(from, to)| from - to)
+                .collect();
+            moved.average.translate(&shift);
+            moved.noise = (self.noise
+                + f64::EPSILON * uncancelled_square(self.moments(), shift.into_iter()))
+            .min(f64::MAX);
+        }
         moved
     }
 
     /// The checked reverse map, about the origin.
-    pub(super) fn reverse(&self) -> Result<Estimate> {
-        reverse(&self.moments)
+    pub(super) fn reverse_centred(&self) -> Result<Estimate> {
+        let found = reverse(&self.average.moments)?;
+        let (niw, mut further) = (found.niw(), self.errors_of_sigma(&found));
+        let d = niw.dim() as f64;
+        let mut doubt = self.average.doubt.clone();
+        doubt.translate(flat(&-niw.mu0()));
+        further.lambda = (2.0 * doubt.m3().abs() + self.noise) * niw.lambda() / d;
+        // By Cauchy-Schwarz, from the errors of Ψ/ν and of d/λ.
+        further.mu0 =
+            ((further.psi - further.nu).abs() * 2.0 * doubt.m3().abs() * niw.lambda()).sqrt();
+        Ok(found.with_further_errors(further))
+    }
+
+    /// Moves an answer of [`reverse_centred`](Self::reverse_centred) back to the caller's origin.
+    pub(super) fn restore(&self, centred: Estimate) -> Result<Estimate> {
+        let error = 2.0
+            * rounding_noise(self.moments(), &self.origin).sqrt()
+            * centred.niw().lambda().sqrt();
+        centred.translated(&self.origin, error)
     }
 
     /// The checked reverse map of Σ's moments alone, with μ₀ = 0 and λ = 1.
     pub(super) fn reverse_sigma(&self) -> Result<Estimate> {
-        let (m, d) = (&self.moments, self.origin.len());
-        reverse(&Mean(Blocks::new(
-            flat(m.m1()).to_vec(),
+        let (m, d) = (self.moments(), self.origin.len());
+        let found = reverse(&Mean(Blocks::new(
+            m.matrix.to_vec(),
             vec![0.0; d],
             -0.5 * d as f64,
-            m.m4(),
-        )))
+            m.fourth,
+        )))?;
+        let further = self.errors_of_sigma(&found);
+        Ok(found.with_further_errors(further))
+    }
+
+    /// What the members' own rounding adds to the errors of Ψ and ν.
+    fn errors_of_sigma(&self, found: &Estimate) -> ParameterErrors {
+        let (niw, doubt) = (found.niw(), &self.average.doubt);
+        let spectrum = eigenvalues(niw.dim(), &niw.factor().congruence(flat(doubt.m1())));
+        let of_s = 2.0 * spectrum[0].abs() / niw.nu();
+        let nu = (of_s + doubt.m4()) / found.stiffness();
+        ParameterErrors {
+            psi: of_s + nu,
+            nu,
+            ..ParameterErrors::default()
+        }
     }
 }

@@ -1,13 +1,16 @@
 //! The stored form of an [`Accumulator`]. Its keys are internal, so it carries a version.
+//!
+//! Format 2 is format 1 with the key `accuracy` in its totals.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::accumulator::Totals;
+use super::average::Average;
 use super::pool::Pool;
 use super::{Accumulator, Summary};
 use crate::params::Mean;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename = "Accumulator")]
@@ -30,6 +33,33 @@ struct StoredTotals {
     all_have_mu: bool,
     mu: Option<StoredSummary>,
     variances: Option<StoredSummary>,
+    #[serde(default)]
+    accuracy: Option<Accuracy>,
+}
+
+/// The fields of [`Average`] and [`Pool`] that keep rounding from building up, and measure it.
+#[derive(Serialize, Deserialize)]
+struct Accuracy {
+    lost_weight: f64,
+    lost: Mean,
+    doubt: Mean,
+}
+
+impl Accuracy {
+    /// Format 1 held a plain running mean, whose error grows like the root of the count. How near
+    /// to singular its draws were is not known.
+    fn of_format_1(moments: &Mean, count: u64) -> Self {
+        let rounding = f64::EPSILON * (count as f64).sqrt();
+        let Average {
+            lost, mut doubt, ..
+        } = Average::of_one(moments.clone(), rounding);
+        doubt.0.fourth *= moments.dim() as f64 + moments.m4().abs();
+        Self {
+            lost_weight: 0.0,
+            lost: Mean(lost),
+            doubt,
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -52,7 +82,13 @@ impl StoredTotals {
             origin,
             influence,
             weight,
-            moments,
+            lost_weight,
+            average:
+                Average {
+                    moments,
+                    lost,
+                    doubt,
+                },
             noise,
         } = pool;
         let [mu, variances] = [mu, variances].map(|summary| {
@@ -72,14 +108,25 @@ impl StoredTotals {
             all_have_mu,
             mu,
             variances,
+            accuracy: Some(Accuracy {
+                lost_weight,
+                lost: Mean(lost),
+                doubt,
+            }),
         }
     }
 
     /// The first key whose value no accumulator could have written.
-    fn invalid_key(&self, d: usize, draws: u64) -> Option<&'static str> {
+    fn invalid_key(&self, format: u32, d: usize, draws: u64) -> Option<&'static str> {
         let vector = |values: &[f64]| values.len() == d && values.iter().all(|x| x.is_finite());
         let summary = |s: &StoredSummary| {
             vector(&s.mean) && vector(&s.sd) && s.sd.iter().all(|&sd| sd >= 0.0)
+        };
+        let accuracy = |a: &Accuracy| {
+            a.lost_weight.abs() < self.weight
+                && a.lost.dim() == d
+                && a.doubt.dim() == d
+                && a.doubt.m4() >= 0.0
         };
         let checks = [
             ("count", (1..=draws).contains(&self.count)),
@@ -94,6 +141,10 @@ impl StoredTotals {
             ),
             ("mu", self.mu.as_ref().is_none_or(summary)),
             ("variances", self.variances.as_ref().is_none_or(summary)),
+            (
+                "accuracy",
+                self.accuracy.as_ref().map_or(format == 1, accuracy),
+            ),
         ];
         checks
             .into_iter()
@@ -112,7 +163,13 @@ impl StoredTotals {
             all_have_mu,
             mu,
             variances,
+            accuracy,
         } = self;
+        let Accuracy {
+            lost_weight,
+            lost,
+            doubt,
+        } = accuracy.unwrap_or_else(|| Accuracy::of_format_1(&moments, count));
         let [mu, variances] = [mu, variances].map(|summary| {
             summary.map(|StoredSummary { mean, sd }| Summary {
                 mean: mean.into(),
@@ -123,7 +180,12 @@ impl StoredTotals {
             origin,
             influence,
             weight,
-            moments,
+            lost_weight,
+            average: Average {
+                moments,
+                lost: lost.0,
+                doubt,
+            },
             noise,
         };
         Totals {
@@ -158,17 +220,17 @@ impl<'de> Deserialize<'de> for Accumulator {
             draws,
             totals,
         } = Stored::deserialize(deserializer)?;
-        if format != FORMAT {
+        if !(1..=FORMAT).contains(&format) {
             return Err(de::Error::custom(format!(
-                "the accumulator has format {format}, but this version reads {FORMAT}"
+                "the accumulator has format {format}, but this version reads 1 to {FORMAT}"
             )));
         }
         if let Some(key) = totals
             .as_ref()
-            .and_then(|totals| totals.invalid_key(d, draws))
+            .and_then(|totals| totals.invalid_key(format, d, draws))
         {
             return Err(de::Error::custom(format!(
-                "the accumulator's `{key}` is not valid for d = {d} and {draws} draws"
+                "the accumulator's `{key}` is not valid for format {format}, d = {d} and {draws} draws"
             )));
         }
         let empty = Self::new(d).map_err(de::Error::custom)?;

@@ -2,11 +2,13 @@
 
 use ndarray::{ArrayRef1, ArrayRef2};
 
+use super::pool::rounding_of;
 use crate::error::{Error, Result};
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{diagonal, dot};
+use crate::math::kernel::Size;
 use crate::math::validate;
-use crate::params::{Blocks, Mean};
+use crate::params::{Mean, Parts};
 
 /// How far from 1 printing can move the variance of a standardised variable. The test is there to
 /// catch a covariance given as a correlation.
@@ -29,30 +31,54 @@ pub enum Sigma<'a> {
 }
 
 /// A validated draw of Σ.
-pub(super) enum Factored {
-    Covariance(Cholesky),
-    Precision(Cholesky),
+pub(super) struct Factored<N: Size> {
+    factor: Cholesky<f64, N>,
+    source: Source,
+}
+
+/// Where a factor came from.
+#[derive(Clone, Copy, PartialEq)]
+enum Source {
+    /// The caller, so that no factorisation has rounded it.
+    Given,
+    Covariance,
+    /// It is the factor of Σ⁻¹.
+    Precision,
+}
+
+/// What one draw adds to a fit.
+pub(super) struct Contribution<N: Size> {
+    pub(super) statistic: Parts<N>,
+    /// The diagonal of Σ.
+    pub(super) variances: N::Vector,
+    /// The relative error that factorising the draw left in its statistic.
+    pub(super) rounding: f64,
 }
 
 impl Sigma<'_> {
-    pub(super) fn factorise(self, d: usize) -> Result<Factored> {
-        let covariance = match self {
+    pub(super) fn factorise<N: Size>(self, d: N) -> Result<Factored<N>> {
+        let (factor, source) = match self {
             Self::Precision(precision) => {
-                return Cholesky::of_input("Σ⁻¹", precision, d).map(Factored::Precision);
+                (Cholesky::of_input("Σ⁻¹", precision, d)?, Source::Precision)
             }
-            Self::Covariance(sigma) => Cholesky::of_input("Σ", sigma, d)?,
-            Self::Cholesky(factor) => adopt("the Cholesky factor", factor, d)?,
+            Self::Covariance(sigma) => (Cholesky::of_input("Σ", sigma, d)?, Source::Covariance),
+            Self::Cholesky(factor) => (adopt("the Cholesky factor", factor, d)?, Source::Given),
             Self::SdCorrelation(sd, matrix) => {
                 let name = "the correlation matrix";
-                scale(sd, name, &Cholesky::of_input(name, matrix, d)?)?
+                (
+                    scale(sd, name, &Cholesky::of_input(name, matrix, d)?)?,
+                    Source::Covariance,
+                )
             }
-            Self::SdCorrelationCholesky(sd, factor) => scale(
-                sd,
-                "the implied correlation matrix",
-                &adopt("the Cholesky factor", factor, d)?,
-            )?,
+            Self::SdCorrelationCholesky(sd, factor) => {
+                let factor = adopt("the Cholesky factor", factor, d)?;
+                (
+                    scale(sd, "the implied correlation matrix", &factor)?,
+                    Source::Given,
+                )
+            }
         };
-        Ok(Factored::Covariance(covariance))
+        Ok(Factored { factor, source })
     }
 }
 
@@ -75,8 +101,8 @@ fn require(
     }
 }
 
-fn adopt(name: &'static str, factor: &ArrayRef2<f64>, d: usize) -> Result<Cholesky> {
-    validate::array(name, factor, &[validate::dimension(d)?, d])?;
+fn adopt<N: Size>(name: &'static str, factor: &ArrayRef2<f64>, d: N) -> Result<Cholesky<f64, N>> {
+    validate::array(name, factor, &[validate::dimension(d.get())?, d.get()])?;
     for ((i, j), &value) in factor.indexed_iter() {
         require(i != j || value > 0.0, name, &[i, j], value, "positive")?;
         require(
@@ -90,10 +116,14 @@ fn adopt(name: &'static str, factor: &ArrayRef2<f64>, d: usize) -> Result<Choles
     Ok(Cholesky::from_fn(d, |i, j| factor[[i, j]]))
 }
 
-fn scale(sd: &ArrayRef1<f64>, name: &'static str, correlation: &Cholesky) -> Result<Cholesky> {
-    let d = correlation.dim();
-    validate::array("the standard deviation", sd, &[d])?;
-    for (i, variance) in row_squares(correlation).into_iter().enumerate() {
+fn scale<N: Size>(
+    sd: &ArrayRef1<f64>,
+    name: &'static str,
+    correlation: &Cholesky<f64, N>,
+) -> Result<Cholesky<f64, N>> {
+    let d = correlation.size();
+    validate::array("the standard deviation", sd, &[d.get()])?;
+    for (i, &variance) in correlation.product_diagonal().iter().enumerate() {
         require(
             sd[i] > 0.0,
             "the standard deviation",
@@ -114,52 +144,56 @@ fn scale(sd: &ArrayRef1<f64>, name: &'static str, correlation: &Cholesky) -> Res
     }))
 }
 
-/// The diagonal of LLᵀ.
-fn row_squares(factor: &Cholesky) -> Vec<f64> {
-    let mut sums = vec![0.0; factor.dim()];
-    for j in 0..factor.dim() {
-        sums[j..]
-            .iter_mut()
-            .zip(factor.column(j))
-            .for_each(|(sum, entry)| *sum += entry * entry);
-    }
-    sums
-}
-
-impl Factored {
+impl<N: Size> Factored<N> {
     /// m₄ = −½ ln|Σ|.
     pub(super) fn m4(&self) -> f64 {
-        match self {
-            Self::Covariance(factor) => -0.5 * factor.ln_det(),
-            Self::Precision(factor) => 0.5 * factor.ln_det(),
-        }
-    }
-
-    /// The diagonal of Σ.
-    pub(super) fn variances(&self) -> Vec<f64> {
-        match self {
-            Self::Covariance(factor) => row_squares(factor),
-            Self::Precision(factor) => {
-                diagonal(factor.dim(), &factor.clone().into_half_inverse()).collect()
-            }
-        }
-    }
-
-    /// s(μ, Σ). The quadratic form is a sum of squares, so a nearly singular Σ⁻¹ cannot cancel it.
-    pub(super) fn statistic(self, mut mu: Vec<f64>) -> Mean {
-        let m4 = self.m4();
-        let (quadratic_form, mut precision) = match self {
-            Self::Covariance(factor) => (factor.solve(&mut mu), factor.into_inverse()),
-            Self::Precision(factor) => {
-                let whitened: Vec<f64> = (0..mu.len())
-                    .map(|j| dot(factor.column(j), &mu[j..]))
-                    .collect();
-                mu = factor.times(&whitened);
-                (dot(&whitened, &whitened), factor.product())
-            }
+        let half = if self.source == Source::Precision {
+            0.5
+        } else {
+            -0.5
         };
+        half * self.factor.ln_det()
+    }
+
+    /// s(μ, Σ), given its m₄. The quadratic form is a sum of squares, so a nearly singular Σ⁻¹ cannot
+    /// cancel it.
+    pub(super) fn contribution(self, mut mu: N::Vector, m4: f64) -> Contribution<N> {
+        let Self { factor, source } = self;
+        let (size, d) = (factor.size(), factor.dim());
+        let (quadratic_form, variances, mut precision);
+        if source == Source::Precision {
+            let whitened = factor.transpose_times(&mu);
+            (quadratic_form, mu, precision) = (
+                dot(&whitened, &whitened),
+                factor.times(&whitened),
+                factor.product(),
+            );
+            let (sigma, mut entries) = (factor.into_inverse(), size.zero_vector());
+            entries
+                .iter_mut()
+                .zip(diagonal(d, &sigma))
+                .for_each(|(to, from)| *to = from);
+            variances = entries;
+        } else {
+            (quadratic_form, variances) = (factor.solve(&mut mu), factor.product_diagonal());
+            precision = factor.into_inverse();
+        }
+        let kappa: f64 = diagonal(d, &precision)
+            .zip(variances.iter())
+            .map(|(p, v)| p * v)
+            .sum();
+        let amplification = if source == Source::Given { 1.0 } else { kappa };
         precision.iter_mut().for_each(|entry| *entry *= -0.5);
-        Mean(Blocks::new(precision, mu, -0.5 * quadratic_form, m4))
+        Contribution {
+            statistic: Parts {
+                matrix: precision,
+                vector: mu,
+                third: -0.5 * quadratic_form,
+                fourth: m4,
+            },
+            variances,
+            rounding: rounding_of(amplification),
+        }
     }
 }
 
@@ -170,7 +204,9 @@ impl Mean {
     /// As [`Accumulator::push`](crate::Accumulator::push).
     pub fn statistic(mu: &ArrayRef1<f64>, sigma: Sigma<'_>) -> Result<Self> {
         validate::array("μ", mu, &[mu.len()])?;
-        let statistic = sigma.factorise(mu.len())?.statistic(mu.to_vec());
+        let sigma = sigma.factorise(mu.len())?;
+        let m4 = sigma.m4();
+        let statistic = Self(sigma.contribution(mu.to_vec(), m4).statistic.into_blocks());
         statistic.0.intact("s(μ, Σ)").map(|()| statistic)
     }
 }

@@ -2,7 +2,8 @@
 
 use ndarray::Array1;
 
-use super::pool::Shares;
+use super::average::Shares;
+use crate::math::dense::flat_mut;
 
 /// The weighted mean and standard deviation of each of d quantities over the draws.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,12 +23,23 @@ impl Summary {
         &self.sd
     }
 
-    pub(super) fn of_one(values: Vec<f64>) -> Option<Self> {
-        Self {
+    pub(super) fn of_one(values: &[f64]) -> Option<Self> {
+        let summary = Self {
             sd: Array1::zeros(values.len()),
-            mean: values.into(),
+            mean: values.to_vec().into(),
+        };
+        values.iter().all(|x| x.is_finite()).then_some(summary)
+    }
+
+    /// Takes in one draw. A summary ends at a draw that lacks the values, or is beyond `f64`.
+    pub(super) fn add(summary: &mut Option<Self>, values: Option<&[f64]>, shares: Shares) {
+        let kept = summary
+            .as_mut()
+            .zip(values)
+            .is_some_and(|(ours, values)| ours.absorb(values.iter().map(|&x| (x, 0.0)), shares));
+        if !kept {
+            *summary = None;
         }
-        .if_finite()
     }
 
     pub(super) fn join(
@@ -35,35 +47,32 @@ impl Summary {
         second: Option<&Self>,
         shares: Shares,
     ) -> Option<Self> {
-        let (a, b) = (first?, second?);
-        let roots = (shares.0.sqrt(), shares.1.sqrt());
-        let sd = |i: usize| {
-            let parts = [
-                roots.0 * a.sd[i],
-                roots.1 * b.sd[i],
-                roots.0 * roots.1 * (a.mean[i] - b.mean[i]).abs(),
-            ];
-            // Scaled, because the squares of valid entries can overflow.
-            let unit = parts.into_iter().fold(f64::MIN_POSITIVE, f64::max);
-            unit * parts
-                .map(|part| (part / unit).powi(2))
-                .iter()
-                .sum::<f64>()
-                .sqrt()
-        };
-        let mean = Array1::from_shape_fn(a.mean.len(), |i| shares.blend(a.mean[i], b.mean[i]));
-        Self {
-            sd: Array1::from_shape_fn(mean.len(), sd),
-            mean,
-        }
-        .if_finite()
+        let (mut joined, Self { mean, sd }) = (first?.clone(), second?);
+        joined
+            .absorb(mean.iter().copied().zip(sd.iter().copied()), shares)
+            .then_some(joined)
     }
 
-    pub(super) fn if_finite(self) -> Option<Self> {
-        self.mean
-            .iter()
-            .chain(&self.sd)
-            .all(|x| x.is_finite())
-            .then_some(self)
+    /// Takes in (mean, sd) pairs, and says whether the result is finite.
+    fn absorb(&mut self, other: impl Iterator<Item = (f64, f64)>, shares: Shares) -> bool {
+        let ours = flat_mut(&mut self.mean)
+            .iter_mut()
+            .zip(flat_mut(&mut self.sd));
+        let mut finite = true;
+        for ((mean, sd), (their_mean, their_sd)) in ours.zip(other) {
+            let gap = *mean - their_mean;
+            let variance =
+                shares.0 * (*sd * *sd + shares.1 * gap * gap) + shares.1 * their_sd * their_sd;
+            *sd = if (1e-290..1e290).contains(&variance) {
+                variance.sqrt()
+            } else {
+                // The squares of valid entries can leave the range of `f64`.
+                let roots = (shares.0.sqrt(), shares.1.sqrt());
+                (roots.0 * sd.hypot(roots.1 * gap)).hypot(roots.1 * their_sd)
+            };
+            *mean = shares.blend(*mean, their_mean);
+            finite &= mean.is_finite() && sd.is_finite();
+        }
+        finite
     }
 }

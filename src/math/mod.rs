@@ -12,9 +12,8 @@
 //! # Ok::<(), niw::Error>(())
 //! ```
 
-mod blocked;
 pub(crate) mod cholesky;
-pub(crate) mod dense;
+pub(crate) mod kernel;
 pub(crate) mod special;
 pub(crate) mod validate;
 
@@ -23,6 +22,7 @@ use num_dual::DualNum;
 
 use crate::error::{Error, Result};
 use cholesky::Cholesky;
+pub(crate) use kernel::dense;
 
 /// `f64`, or any of num-dual's fixed-size dual numbers over it.
 ///
@@ -94,5 +94,5 @@ pub fn ln_multigamma<T: Number>(a: T, d: usize) -> Result<T> {
 /// If `x` is not positive and finite, or the result overflows.
 pub fn digamma<T: Number>(x: T) -> Result<T> {
     validate::positive("the argument of ψ", x.re())?;
-    validate::result("ψ", x.ln() - special::ln_minus_digamma(x))
+    validate::result("ψ", special::digamma(x))
 }

@@ -5,9 +5,48 @@
 
 use std::f64::consts::LN_2;
 
-use statrs::consts::{LN_PI, LN_SQRT_2PI};
+use statrs::consts::{EULER_MASCHERONI, LN_PI, LN_SQRT_2PI};
 
 use super::Number;
+use super::dense::{binary_exponent, times_power_of_two};
+
+/// The exponent e for which x/2²ᵉ is near 1, if `T` has derivatives and x is extreme.
+///
+/// num-dual forms 1/x² and 1/x³ before it multiplies by the seeds, and those leave the range of `f64`
+/// long before the derivatives do. So the three functions below work on x/2²ᵉ.
+fn half_exponent<T: Number>(x: T) -> Option<i32> {
+    (T::NDERIV > 0 && !(1e-60..1e60).contains(&x.re()))
+        .then(|| (binary_exponent(x.re()) / 2).max(-511))
+}
+
+fn power_of_two(e: i32) -> f64 {
+    times_power_of_two(1.0, e)
+}
+
+/// ln x.
+pub(crate) fn ln<T: Number>(x: T) -> T {
+    match half_exponent(x) {
+        // A first derivative holds only 1/x.
+        Some(e) if T::NDERIV > 1 => (x * power_of_two(-2 * e)).ln() + f64::from(2 * e) * LN_2,
+        _ => x.ln(),
+    }
+}
+
+/// 1/x, for x > 0.
+pub(crate) fn recip<T: Number>(x: T) -> T {
+    match half_exponent(x) {
+        Some(e) => (x * power_of_two(-2 * e)).recip() * power_of_two(-2 * e),
+        None => x.recip(),
+    }
+}
+
+/// √x.
+pub(crate) fn sqrt<T: Number>(x: T) -> T {
+    match half_exponent(x) {
+        Some(e) => (x * power_of_two(-2 * e)).sqrt() * power_of_two(e),
+        None => x.sqrt(),
+    }
+}
 
 /// From here up, ten terms give each series and its first two derivatives to rounding.
 pub(crate) const SERIES_FROM: f64 = 10.0;
@@ -27,7 +66,6 @@ pub(crate) const BERNOULLI: [f64; 10] = [
 ];
 
 /// Σ coefficient(2k, B₂ₖ) zᵏ⁻¹ for k from 1 to 10.
-#[inline(always)]
 pub(crate) fn bernoulli_series<T: Number>(z: T, coefficient: impl Fn(f64, f64) -> f64) -> T {
     let c = |k: usize| coefficient(2.0 * (k + 1) as f64, BERNOULLI[k]);
     // Pairs of terms shorten the chain of dependent multiplications.
@@ -37,13 +75,11 @@ pub(crate) fn bernoulli_series<T: Number>(z: T, coefficient: impl Fn(f64, f64) -
 }
 
 /// ln Γ(x) − (x − ½) ln x + x − ½ ln 2π, for x ≥ [`SERIES_FROM`].
-#[inline(always)]
 pub(crate) fn stirling_remainder<T: Number>(x: T) -> T {
-    let r = x.recip();
+    let r = recip(x);
     r * bernoulli_series(r * r, |n, b| b / (n * (n - 1.0)))
 }
 
-#[inline(always)]
 pub(crate) fn ln_gamma<T: Number>(mut x: T) -> T {
     let mut ln_product = T::zero();
     if x.re() < SERIES_FROM {
@@ -53,13 +89,21 @@ pub(crate) fn ln_gamma<T: Number>(mut x: T) -> T {
             product *= x;
             x += 1.0;
         }
-        ln_product = product.ln();
+        ln_product = ln(product);
     }
-    (x - 0.5) * (x.ln() - 1.0) + (LN_SQRT_2PI - 0.5) + stirling_remainder(x) - ln_product
+    (x - 0.5) * (ln(x) - 1.0) + (LN_SQRT_2PI - 0.5) + stirling_remainder(x) - ln_product
+}
+
+/// ψ(x).
+pub(crate) fn digamma<T: Number>(x: T) -> T {
+    if x.re() < 1e-20 {
+        // The next term, 1.6x, is below rounding in the value and in each derivative.
+        return -recip(x) - EULER_MASCHERONI;
+    }
+    ln(x) - ln_minus_digamma(x)
 }
 
 /// ln x − ψ(x), which is about 1/2x for large x, without that cancellation.
-#[inline(always)]
 pub(crate) fn ln_minus_digamma<T: Number>(x: T) -> T {
     let (mut y, mut shift, mut sum) = (x, 0.0, T::zero());
     while y.re() < SERIES_FROM {
@@ -80,12 +124,10 @@ pub(crate) fn ln_minus_digamma<T: Number>(x: T) -> T {
 /// With x = ν − (d − 1), the duplication formula joins the d factors Γ((ν − i)/2) in pairs, into
 /// Γ(x), Γ(x + 2), …, and leaves Γ(ν/2) over when d is odd. Raising each of those ⌊d/2⌋ factors to
 /// Γ(ν) passes x + m exactly ⌊m/2⌋ + 1 times. So a sum over i needs two special functions, not d.
-#[inline(always)]
 pub(crate) fn recurrence_counts(d: usize) -> impl Iterator<Item = (f64, f64)> {
     (0..d - 1).rev().map(|m| (m as f64, (m / 2 + 1) as f64))
 }
 
-#[inline(always)]
 pub(crate) fn ln_multigamma<T: Number>(a: T, d: usize) -> T {
     let (pairs, edge) = ((d / 2) as f64, (d - 1) as f64);
     let mut sum = T::from((d as f64 * edge / 4.0 + pairs / 2.0) * LN_PI);
@@ -97,7 +139,7 @@ pub(crate) fn ln_multigamma<T: Number>(a: T, d: usize) -> T {
         let x = nu - edge;
         let mut passed = T::zero();
         for (m, count) in recurrence_counts(d) {
-            passed += (x + m).ln() * count;
+            passed += ln(x + m) * count;
         }
         sum += (ln_gamma(nu) - (x + (pairs - 2.0)) * LN_2) * pairs - passed;
     }

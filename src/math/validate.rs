@@ -1,9 +1,10 @@
 //! Checks on inputs and results. Every bound is written so that NaN fails it.
 
-use ndarray::{ArrayRef, ArrayRef2, Dimension, IntoDimension};
+use ndarray::{ArrayRef, ArrayRef2, ArrayView2, Dimension, IntoDimension};
 
 use super::Number;
 use super::dense::diagonal;
+use super::kernel::Size;
 use crate::error::{Error, Result};
 
 /// Two copies of a number, each printed with six digits, differ by less than this share of it.
@@ -66,7 +67,6 @@ pub(crate) fn weight(weight: f64) -> Result<f64> {
 }
 
 /// λ > 0 and ν > d − 1.
-#[inline(always)]
 pub(crate) fn lambda_and_nu(d: usize, lambda: f64, nu: f64) -> Result<()> {
     match (lambda > 0.0, nu > (d - 1) as f64) {
         (true, true) => Ok(()),
@@ -75,19 +75,26 @@ pub(crate) fn lambda_and_nu(d: usize, lambda: f64, nu: f64) -> Result<()> {
     }
 }
 
+#[inline]
+pub(crate) fn shape(name: &'static str, found: &[usize], expected: &[usize]) -> Result<()> {
+    if found.iter().eq(expected) {
+        Ok(())
+    } else {
+        Err(Error::Shape {
+            name,
+            expected: expected.to_vec(),
+            found: found.to_vec(),
+        })
+    }
+}
+
 /// The array has this shape, and finite entries.
 pub(crate) fn array<T: Number, D: Dimension>(
     name: &'static str,
     array: &ArrayRef<T, D>,
-    shape: &[usize],
+    expected: &[usize],
 ) -> Result<()> {
-    if array.shape() != shape {
-        return Err(Error::Shape {
-            name,
-            expected: shape.to_vec(),
-            found: array.shape().to_vec(),
-        });
-    }
+    shape(name, array.shape(), expected)?;
     if array.fold(true, |all, x| all & x.re().is_finite()) {
         return Ok(());
     }
@@ -103,15 +110,39 @@ pub(crate) fn array<T: Number, D: Dimension>(
 }
 
 /// The entries of a finite d × d matrix, with asymmetry from printing averaged away.
-pub(crate) fn symmetric<T: Number>(
+pub(crate) fn symmetric<T: Number, N: Size<T>>(
     name: &'static str,
     matrix: &ArrayRef2<T>,
-    d: usize,
-) -> Result<Vec<T>> {
-    array(name, matrix, &[dimension(d)?, d])?;
-    let mut entries = matrix
-        .as_slice()
-        .map_or_else(|| matrix.iter().copied().collect(), <[T]>::to_vec);
+    size: N,
+) -> Result<N::Matrix> {
+    let d = dimension(size.get())?;
+    shape(name, matrix.shape(), &[d, d])?;
+    let mut entries = match matrix.as_slice() {
+        Some(entries) => size.matrix(entries),
+        None => {
+            let mut entries = size.zero_matrix();
+            entries
+                .iter_mut()
+                .zip(matrix)
+                .for_each(|(to, &from)| *to = from);
+            entries
+        }
+    };
+    symmetrise(name, size, &mut entries)?;
+    Ok(entries)
+}
+
+/// [`symmetric`], in place.
+pub(crate) fn symmetrise<T: Number, N: Size<T>>(
+    name: &'static str,
+    size: N,
+    entries: &mut N::Matrix,
+) -> Result<()> {
+    let d = size.get();
+    if !all_finite(entries) {
+        let matrix = ArrayView2::from_shape((d, d), &**entries).expect("d × d entries");
+        return array(name, &matrix, &[d, d]);
+    }
     for row in 1..d {
         for column in 0..row {
             let (below, above) = (entries[row * d + column], entries[column * d + row]);
@@ -130,15 +161,23 @@ pub(crate) fn symmetric<T: Number>(
                     });
                 }
             }
-            let mean = below - (below - above) * 0.5;
-            (entries[row * d + column], entries[column * d + row]) = (mean, mean);
+            if lower != upper || T::NDERIV > 0 {
+                let mean = below - (below - above) * 0.5;
+                (entries[row * d + column], entries[column * d + row]) = (mean, mean);
+            }
         }
     }
-    Ok(entries)
+    Ok(())
+}
+
+#[inline]
+pub(crate) fn all_finite<T: Number>(values: &[T]) -> bool {
+    values
+        .iter()
+        .fold(true, |all, x| all & (x.re().abs() < f64::INFINITY))
 }
 
 /// Results computed from finite inputs are finite.
-#[inline(always)]
 pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f64>) -> Result<()> {
     let all_finite = values.into_iter().fold(true, |all, x| all & x.is_finite());
     if all_finite {
@@ -149,7 +188,6 @@ pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f
 }
 
 /// Mean parameters are finite. The diagonal of the definite M₁ bounds its other entries.
-#[inline(always)]
 pub(crate) fn moments<T: Number>(m1: &[T], m2: &[T], [m3, m4]: [T; 2]) -> Result<()> {
     no_overflow("M₁", diagonal(m2.len(), m1).map(|x| x.re()))?;
     no_overflow("m₂", m2.iter().map(|x| x.re()))?;
@@ -157,7 +195,6 @@ pub(crate) fn moments<T: Number>(m1: &[T], m2: &[T], [m3, m4]: [T; 2]) -> Result
 }
 
 /// [`no_overflow`] for one value.
-#[inline(always)]
 pub(crate) fn result<T: Number>(name: &'static str, value: T) -> Result<T> {
     no_overflow(name, [value.re()]).map(|()| value)
 }

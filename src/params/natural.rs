@@ -95,7 +95,6 @@ impl Natural {
 }
 
 /// Turns (Ψ, μ₀) into (η₁, η₂) in place.
-#[inline(always)]
 pub(crate) fn make_natural<T: Number>(psi: &mut [T], mu0: &mut [T], lambda: T) {
     add_outer(psi, lambda, mu0);
     mu0.iter_mut().for_each(|entry| *entry *= lambda);
@@ -103,7 +102,6 @@ pub(crate) fn make_natural<T: Number>(psi: &mut [T], mu0: &mut [T], lambda: T) {
 
 impl<T: Number> Blocks<T> {
     /// η from the standard parameters, in their memory.
-    #[inline(always)]
     pub(crate) fn natural(mut mu0: Vec<T>, lambda: T, mut psi: Vec<T>, nu: T) -> Self {
         make_natural(&mut psi, &mut mu0, lambda);
         Self::new(psi, mu0, lambda, nu)

@@ -5,10 +5,10 @@ use std::sync::OnceLock;
 
 use ndarray::{Array1, Array2};
 
-use super::{Blocks, Natural, make_natural};
+use super::{Blocks, Natural};
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{diagonal, entries, flat, square};
+use crate::math::dense::{flat, square};
 use crate::math::validate;
 
 /// A normal-inverse-Wishart distribution: Σ ~ inverse-Wishart(Ψ, ν) and μ | Σ ~ N(μ₀, Σ/λ).
@@ -70,7 +70,6 @@ impl Niw {
     }
 
     /// Takes parameters that the caller has proven valid, which saves a factorisation.
-    #[inline(always)]
     pub(crate) fn from_proven(mu0: Vec<f64>, lambda: f64, psi: Vec<f64>, nu: f64) -> Self {
         Self {
             psi: square(mu0.len(), psi),
@@ -125,19 +124,6 @@ impl Niw {
             flat(&self.psi).to_vec(),
             self.nu,
         ))
-    }
-
-    /// [`natural`](Self::natural) in two spare buffers, unless it overflows. The
-    /// diagonal of η₁ bounds its other entries.
-    #[inline(always)]
-    pub(crate) fn natural_in(&self, mut matrix: Vec<f64>, mut vector: Vec<f64>) -> Result<Natural> {
-        matrix.clear();
-        matrix.extend_from_slice(entries(self.dim(), &self.psi));
-        vector.clear();
-        vector.extend_from_slice(flat(&self.mu0));
-        make_natural(&mut matrix, &mut vector, self.lambda);
-        validate::no_overflow("η", diagonal(self.dim(), &matrix))?;
-        Ok(Natural(Blocks::new(matrix, vector, self.lambda, self.nu)))
     }
 
     /// The same distribution about another μ₀, with another λ. Both must be valid.

@@ -1,212 +1,229 @@
-//! The AD check: does ∇A of the answer give the input back?
-//!
-//! Rounding moves entry (i, j) of η₁ by up to ε·√(η₁ᵢᵢη₁ⱼⱼ). Each entry of m is compared on the scale
-//! of the change that this causes in it, which follows the conditioning and the units.
+//! The AD check: does ∇A of the answer give the input back, to within what rounding explains?
 
-use super::Root;
-use crate::ad::{Gradient, gradient_at};
+use std::fmt;
+
+use super::frame::{Coverage, Differences};
+use super::rounding::Sensitivity;
+use super::{ParameterErrors, Root};
 use crate::error::{Error, Result};
-use crate::math::dense::{diagonal, entries, flat, rounding};
-use crate::math::validate;
-use crate::params::{Mean, Niw};
+use crate::math::dense::rounding;
 
 /// The tolerance, in units of the rounding error of a sum of d terms.
-const SLACK: f64 = 8.0;
+const SLACK: f64 = 4.0;
 
-/// How well the AD forward map of an answer gives back the moments that it was found from.
+/// Two probes see an error in one direction at under this share of its size less than once in 100.
+const PROBE_SHARE: f64 = 0.1;
+
+/// From this resolution up, a pass says next to nothing.
+const COARSE: f64 = 0.5;
+
+/// The evidence that an answer passed the AD check: its forward map gives the input back.
+///
+/// It prints as one sentence. [The guide](crate::guide::maps#the-check) explains the method.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Check {
     residual: f64,
     tolerance: f64,
+    resolution: f64,
 }
 
 impl Check {
-    /// The largest difference in any entry of m, over that entry's sensitivity to relative changes
-    /// in η. It is near 1e-16 for a right answer, in any units and at any conditioning.
+    /// The largest difference in any block of m, over that block's sensitivity to relative changes
+    /// in the input. It is near 1e-16 for a right answer.
     pub fn residual(&self) -> f64 {
         self.residual
     }
 
-    /// The largest residual that rounding explains: 8(2 + √d) × 2⁻⁵².
+    /// The largest residual that passes: 4(2 + √d) × 2⁻⁵².
     pub fn tolerance(&self) -> f64 {
         self.tolerance
     }
 
-    /// The check that the answer passed, and the moments that it maps back to.
-    #[inline(always)]
-    pub(super) fn of(answer: &Niw, root: Root, m: &Mean) -> Result<(Self, Gradient)> {
-        let scales = Scales::new(answer, m);
-        let amplification = validate::result("η", scales.amplification)?;
-        // The scales are first-order bounds. Once rounding can move Ψ by its own size they bound
-        // nothing, and neither a pass nor a failure would mean anything.
-        if amplification * f64::EPSILON >= 0.25 {
-            return Err(Error::TooIllConditioned { amplification });
+    /// The size above which an error in any one parameter would have failed, on the scales of
+    /// [`ParameterErrors`]. It is infinite if the input is too coarse to bound some parameter.
+    ///
+    /// Above d = 16, [`reverse`](crate::reverse()) tests Ψ along two fixed vectors. The figure then
+    /// holds for errors that are not aimed away from both. [`check`](crate::check()) has no such gap.
+    pub fn resolution(&self) -> f64 {
+        self.resolution
+    }
+
+    /// Whether the resolution is below one half. If not, the input is too coarse for a pass to mean
+    /// anything.
+    pub fn is_conclusive(&self) -> bool {
+        self.resolution < COARSE
+    }
+
+    /// The check of an answer that has since been moved by up to `error`.
+    pub(crate) fn blurred(self, error: f64) -> Self {
+        Self {
+            resolution: self.resolution + error,
+            ..self
         }
-        let image = gradient_at(answer)?;
-        let residuals = scales.residuals(&image, m, answer, root.slope);
-        let (residual, tolerance) = (
-            residuals.into_iter().fold(0.0, larger),
-            SLACK * rounding(m.dim()),
-        );
-        if residual <= tolerance {
-            return Ok((
-                Self {
-                    residual,
-                    tolerance,
-                },
-                image,
-            ));
-        }
-        let worst = residuals.iter().position(|&r| r == residual).unwrap_or(0);
-        Err(Error::CheckFailed {
-            block: ["M₁", "m₂", "m₃", "m₄"][worst],
-            residual,
-            tolerance,
-        })
     }
 }
 
-struct Scales {
-    /// With S = −2M₁ and sⱼ = √(η₁ⱼⱼ/ν): the pairs (rᵢ, 1/rᵢ), where r = |S|s.
-    reach: Vec<(f64, f64)>,
-    /// rᵀs, the sensitivity of ln|Ψ|.
-    amplification: f64,
+impl fmt::Display for Check {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.is_conclusive() {
+            write!(
+                f,
+                "AD check passed: an error above {} would have failed",
+                RoundedUp(self.resolution)
+            )
+        } else {
+            f.write_str(
+                "AD check inconclusive: nothing failed, but the input is too coarse for a pass to mean anything",
+            )
+        }
+    }
+}
+
+/// A bound with two digits, which printing must not make smaller.
+pub(super) struct RoundedUp(pub(super) f64);
+
+impl fmt::Display for RoundedUp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let half_digit = 0.05 * 10_f64.powf(self.0.log10().floor());
+        write!(f, "{:.1e}", self.0 + half_digit)
+    }
+}
+
+/// What a relative change of 1 in the input does to each of the [`Differences`].
+pub(super) struct Scales {
+    d: usize,
+    m1: f64,
+    m2: f64,
+    m3: f64,
+    m4: f64,
 }
 
 impl Scales {
-    #[inline(always)]
-    fn new(answer: &Niw, m: &Mean) -> Self {
-        let (d, per_nu) = (m.dim(), answer.nu().recip());
-        // The second place holds s until every rᵢ is known.
-        let mut reach = vec![(1.0, 1.0); d];
-        for ((pair, psi), mu) in reach
-            .iter_mut()
-            .zip(diagonal(d, flat(answer.psi())))
-            .zip(flat(answer.mu0()))
-        {
-            *pair = (0.0, ((psi + answer.lambda() * mu * mu) * per_nu).sqrt());
-        }
-        for (j, row) in entries(d, m.m1()).chunks_exact(d).enumerate() {
-            let twice_size = 2.0 * reach[j].1;
-            for ((r, _), m1) in reach.iter_mut().zip(row) {
-                *r += m1.abs() * twice_size;
-            }
-        }
-        let mut amplification = 0.0;
-        for (r, second) in &mut reach {
-            amplification += *r * *second;
-            *second = r.recip();
-        }
+    /// For an answer with this λ and ν, where f has this slope.
+    pub(super) fn new(
+        d: usize,
+        input: &Sensitivity,
+        c: f64,
+        lambda: f64,
+        Root { nu, slope, .. }: Root,
+    ) -> Self {
+        let dim = d as f64;
         Self {
-            reach,
-            amplification,
+            d,
+            m1: input.kappa,
+            m2: input.of_mu0(lambda),
+            m3: (0.5 * input.of_spread + 1.5 * input.q) * lambda / dim,
+            // The terms of f, and the rounding of ν itself.
+            m4: input.of_c + 2.0 * dim * (0.5 * nu).ln().abs() + c + nu * slope,
         }
     }
 
-    /// The worst scaled difference in each block.
-    #[inline(always)]
-    fn residuals(&self, image: &Gradient, m: &Mean, answer: &Niw, slope: f64) -> [f64; 4] {
-        let (d, nu, mu0) = (m.dim(), answer.nu(), flat(answer.mu0()));
-        let offset: f64 = self
-            .reach
-            .iter()
-            .zip(mu0)
-            .map(|((r, _), mu)| r * mu.abs())
-            .sum();
-        let (found, given) = (&image.m1, entries(d, m.m1()));
-        let (mut m1, mut m2) = (0.0, 0.0);
-        for (i, &(_, per_reach)) in self.reach.iter().enumerate() {
-            let row = i * (d + 1)..(i + 1) * d;
-            let pairs = found[row.clone()]
-                .iter()
-                .zip(&given[row])
-                .zip(&self.reach[i..]);
-            let worst = pairs
-                .map(|((a, b), (_, per))| (a - b).abs() * per)
-                .fold(0.0, larger);
-            m1 = larger(m1, 2.0 * worst * per_reach);
-            m2 = larger(m2, (image.m2[i] - m.m2()[i]).abs() * per_reach);
+    /// For an answer whose Ψ carries this many roundings more. Their square reaches m₄.
+    pub(super) fn with_psi_blurred(self, roundings: f64) -> Self {
+        Self {
+            m1: self.m1 + roundings,
+            m4: self.m4 + roundings * (roundings * f64::EPSILON),
+            ..self
         }
-        let m3_scale = d as f64 / (2.0 * answer.lambda()) + offset * offset;
-        let m4_scale = self.amplification + m.m4().abs() + d as f64 * nu.ln().abs() + nu * slope;
-        [
-            m1,
-            m2 / offset.max(f64::MIN_POSITIVE),
-            (image.m3 - m.m3()).abs() / m3_scale,
-            (image.m4 - m.m4()).abs() / m4_scale,
-        ]
     }
-}
 
-/// `f64::max` without its handling of NaN, which is slow and which finite moments cannot need.
-#[inline(always)]
-fn larger(a: f64, b: f64) -> f64 {
-    if b > a { b } else { a }
+    fn tolerance(&self) -> f64 {
+        SLACK * rounding(self.d)
+    }
+
+    /// The block that agrees worst, and its residual. An overflow counts as infinite.
+    fn worst(&self, differences: &Differences) -> (&'static str, f64) {
+        let residuals = [
+            ("M₁", differences.m1 / self.m1),
+            ("m₂", differences.m2 / self.m2),
+            ("m₃", differences.m3 / self.m3),
+            ("m₄", differences.m4 / self.m4),
+        ];
+        residuals
+            .into_iter()
+            .fold(("M₁", 0.0), |worst, (block, residual)| match residual {
+                _ if residual.is_nan() => (block, f64::INFINITY),
+                _ if residual > worst.1 => (block, residual),
+                _ => worst,
+            })
+    }
+
+    /// The errors that are sure to fail: twice the tolerance, since rounding may take half away.
+    /// The figure for Ψ is that of Ψ/ν.
+    pub(super) fn resolutions(&self, root: Root, coverage: Coverage) -> ParameterErrors {
+        let twice = 2.0 * self.tolerance();
+        // The moments hold 1/λ, and g falls no faster than 1/x, so an error upwards shows less.
+        let upwards = |share: f64| {
+            if share < 1.0 {
+                share / (1.0 - share)
+            } else {
+                f64::INFINITY
+            }
+        };
+        let gap = root.nu - (self.d - 1) as f64;
+        ParameterErrors {
+            mu0: twice * self.m2,
+            lambda: upwards(twice * self.m3),
+            psi: twice * self.m1
+                / if coverage == Coverage::Full {
+                    1.0
+                } else {
+                    PROBE_SHARE
+                },
+            nu: upwards(twice * self.m4 / (root.slope * gap)) * gap / root.nu,
+        }
+    }
+
+    /// The check, if it passes.
+    pub(super) fn judge(&self, differences: &Differences, resolution: f64) -> Result<Check> {
+        let ((block, residual), tolerance) = (self.worst(differences), self.tolerance());
+        if residual <= tolerance {
+            Ok(Check {
+                residual,
+                tolerance,
+                resolution,
+            })
+        } else {
+            Err(Error::CheckFailed {
+                block,
+                residual,
+                tolerance,
+            })
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use ndarray::{Array1, Array2};
 
-    use super::super::{Reverse, reverse, solve_nu};
+    use super::super::{Reverse, solve_nu};
     use super::*;
-    use crate::ad::forward;
-
-    const PLANTED: f64 = 1.0 + 1e-9;
-
-    /// Moments of ordinary distributions, in plain and in wildly mixed units.
-    fn ordinary_moments() -> impl Iterator<Item = Mean> {
-        let cases = [1, 2, 3, 8, 30]
-            .into_iter()
-            .flat_map(|d| [(d, 1.0), (d, 1e40_f64)]);
-        cases.map(|(d, spread)| {
-            let unit = |i: usize| spread.powi(i as i32 % 3 - 1);
-            let mu0 = Array1::from_shape_fn(d, |i| unit(i) * (1.0 - 0.7 * (i % 4) as f64));
-            let psi = Array2::from_shape_fn((d, d), |(i, j)| {
-                unit(i) * unit(j) * 9.0 * 0.5_f64.powi(i.abs_diff(j) as i32)
-            });
-            forward(&Niw::new(mu0, 2.5, psi, d as f64 + 4.5).unwrap().natural()).unwrap()
-        })
-    }
-
-    #[test]
-    fn an_error_planted_in_any_parameter_is_caught() {
-        for m in ordinary_moments() {
-            let right = reverse(&m).unwrap();
-            for planted in 0..4 {
-                let by = |parameter: usize| if parameter == planted { PLANTED } else { 1.0 };
-                let p = right.niw();
-                let niw = Niw::new(
-                    p.mu0() * by(0),
-                    p.lambda() * by(1),
-                    p.psi() * by(2),
-                    p.nu() * by(3),
-                )
-                .unwrap();
-                let verdict = Check::of(&niw, right.root, &m).map(|(check, _)| check);
-                assert!(
-                    matches!(verdict, Err(Error::CheckFailed { .. })),
-                    "d = {}, parameter {planted}: {verdict:?}",
-                    m.dim()
-                );
-            }
-        }
-    }
+    use crate::params::Niw;
 
     #[test]
     fn an_error_planted_in_the_root_is_caught_in_m4() {
-        for m in ordinary_moments() {
+        for (d, unit) in [(1, 1.0), (2, 1e40), (3, 1.0), (8, 1e-40), (30, 1.0)] {
+            let psi =
+                Array2::from_shape_fn((d, d), |(i, j)| unit * 0.5_f64.powi(i.abs_diff(j) as i32));
+            let p = Niw::new(Array1::zeros(d), 2.5, psi, d as f64 + 4.5).unwrap();
             let wrong_root = |d, c| {
                 solve_nu(d, c).map(|root| Root {
-                    nu: root.nu * PLANTED,
+                    nu: root.nu * (1.0 + 1e-11),
                     ..root
                 })
             };
-            let verdict = Reverse::new().run_with(&m, &wrong_root);
+            let verdict = Reverse::new().run_with(&p.mean_parameters().unwrap(), &wrong_root);
             assert!(
                 matches!(verdict, Err(Error::CheckFailed { block: "m₄", .. })),
                 "{verdict:?}"
             );
         }
+    }
+
+    #[test]
+    fn a_printed_bound_is_not_below_the_bound() {
+        assert_eq!(RoundedUp(1.01e-9).to_string(), "1.1e-9");
+        assert_eq!(RoundedUp(9.93e-9).to_string(), "1.0e-8");
     }
 }

@@ -6,8 +6,9 @@ use super::closed_forms::ClosedForms;
 use super::root::g;
 use crate::ad::forward;
 use crate::error::Result;
+use crate::math::dense::flat;
 use crate::math::validate;
-use crate::params::{Blocks, Mean, Natural, Niw};
+use crate::params::{Blocks, Mean, Natural, Niw, Space, Units};
 
 /// F⁻¹·v, where F = ∇²A(η): the derivative of [`reverse`](crate::reverse()) along `direction`, at
 /// the mean parameters of η. It turns a gradient into a natural gradient.
@@ -16,7 +17,7 @@ use crate::params::{Blocks, Mean, Natural, Niw};
 /// root. It takes O(d³) time and O(d²) memory.
 ///
 /// # Errors
-/// If η is not proper (see [`Natural::niw`]), if the dimensions differ, or on overflow.
+/// If η is not proper (see [`Natural::niw`]), if the dimensions differ, or on overflow or underflow.
 ///
 /// ```
 /// use niw::{Natural, fisher_product, inverse_fisher_product};
@@ -33,36 +34,52 @@ pub fn inverse_fisher_product(eta: &Natural, direction: &Mean) -> Result<Natural
 }
 
 impl Niw {
-    /// Works about μ₀, where m₂ = 0 and nothing cancels in λ.
     pub(crate) fn inverse_fisher_product(&self, direction: &Mean) -> Result<Natural> {
-        let d = self.dim();
-        validate::same_dimension(d, direction.dim())?;
+        validate::same_dimension(self.dim(), direction.dim())?;
         direction.0.intact("the direction")?;
-        let mut centred_direction = direction.clone();
-        centred_direction.translate(&(-self.mu0()).to_vec());
-        let m = forward(&self.centred_natural())?;
-        let forms = ClosedForms::new(&m.0.zip(&centred_direction.0, Dual64::new))?;
-
-        // The root is known, so c takes its value from it and only its derivative from m.
-        let c = Dual64::new(g(d, self.gap()), forms.c.eps);
-        let f = |x: Dual<Dual64>, c: &Dual<Dual64>| *c - g(d, x);
-        let nu = implicit_derivative(f, self.gap(), &c) + (d - 1) as f64;
-
-        let mu0: Vec<Dual64> = forms
-            .mu0
-            .iter()
-            .zip(self.mu0())
-            .map(|(&shift, &mu)| shift + mu)
-            .collect();
-        let lambda = Dual64::from(d as f64) / forms.spread;
-        let psi = forms
-            .covariance
-            .into_iter()
-            .map(|entry| entry * nu)
-            .collect();
-        let product = Blocks::natural(mu0, lambda, psi, nu).map(|eta| eta.eps);
-        product
-            .intact("the inverse-Fisher product")
-            .map(|()| Natural(product))
+        let units = Units::of(self.dim(), flat(self.psi()), self.lambda());
+        let at = units.standard(self);
+        let faint = Units::is_faint(self.psi().iter().chain(self.mu0()).copied(), &at);
+        let name = "the inverse-Fisher product";
+        at.intact(name)?;
+        units
+            .through(name, (&direction.0, Space::Mean), faint, |v| {
+                derivative(&at, v)
+            })
+            .map(Natural)
     }
+}
+
+/// The derivative at (Ψ, μ₀, λ, ν). It works about μ₀, where m₂ = 0 and nothing cancels in λ.
+fn derivative(at: &Blocks, direction: &Blocks) -> Result<Blocks> {
+    let (d, mu0) = (at.dim(), &at.vector);
+    let mut centred_direction = Mean(direction.clone());
+    centred_direction.translate(flat(&-mu0));
+    let m = forward(&Natural(Blocks::new(
+        flat(&at.matrix).to_vec(),
+        vec![0.0; d],
+        at.third,
+        at.fourth,
+    )))?;
+    let forms = ClosedForms::new(d, m.0.zip(&centred_direction.0, Dual64::new).view())?;
+
+    // The root is known, so c takes its value from it and only its derivative from m.
+    let gap = at.fourth - (d - 1) as f64;
+    let c = Dual64::new(g(d, gap), forms.c.eps);
+    let f = |x: Dual<Dual64>, c: &Dual<Dual64>| *c - g(d, x);
+    let nu = implicit_derivative(f, gap, &c) + (d - 1) as f64;
+
+    let mu0 = forms
+        .mu0
+        .iter()
+        .zip(mu0)
+        .map(|(&shift, &mu)| shift + mu)
+        .collect();
+    let lambda = Dual64::from(d as f64) / forms.spread;
+    let psi = forms
+        .covariance
+        .into_iter()
+        .map(|entry| entry * nu)
+        .collect();
+    Ok(Blocks::natural(mu0, lambda, psi, nu).map(|eta| eta.eps))
 }

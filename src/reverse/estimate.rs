@@ -1,6 +1,6 @@
 //! What the reverse map returns.
 
-use super::{Check, Root};
+use super::{Check, ParameterErrors, Root};
 use crate::error::Result;
 use crate::math::validate;
 use crate::params::{Natural, Niw};
@@ -11,7 +11,7 @@ pub struct Estimate {
     pub(super) niw: Niw,
     pub(super) natural: Natural,
     pub(super) root: Root,
-    pub(super) relative_error: f64,
+    pub(super) errors: ParameterErrors,
     pub(super) check: Option<Check>,
 }
 
@@ -37,17 +37,34 @@ impl Estimate {
         self.root.steps()
     }
 
-    /// About how far rounding the input to `f64` moves ν or λ, whichever moves more, relative to
-    /// its size. So the input supports −log₁₀ of this many digits, whatever the solver.
-    ///
-    /// It is about ν × 1e-16 for large ν, and grows with the square of μ₀ in standard deviations.
-    pub fn relative_error(&self) -> f64 {
-        self.relative_error
+    /// About how far rounding moves each parameter, whatever the solver. The true error is at most
+    /// 4 times the figure in [the range that is tested](crate::guide::maps#how-many-digits).
+    pub fn rounding_errors(&self) -> ParameterErrors {
+        self.errors
     }
 
-    /// Moves an answer found in centred coordinates back by `origin`. `centring_error` is the
-    /// relative error in λ that the coordinates carried before they were centred.
-    pub(crate) fn translated(self, origin: &[f64], centring_error: f64) -> Result<Self> {
+    /// The larger of the [rounding errors](Self::rounding_errors) of ν and λ. It says nothing of μ₀
+    /// or Ψ.
+    pub fn relative_error(&self) -> f64 {
+        self.errors.nu.max(self.errors.lambda)
+    }
+
+    /// νf′(ν), by which an error in c is divided to give the relative error in ν.
+    pub(crate) fn stiffness(&self) -> f64 {
+        self.root.nu * self.root.slope
+    }
+
+    /// Adds the errors that the moments carried before they were rounded.
+    pub(crate) fn with_further_errors(self, further: ParameterErrors) -> Self {
+        Self {
+            errors: self.errors.plus(further),
+            ..self
+        }
+    }
+
+    /// Moves an answer found in centred coordinates back by `origin`, which rounds μ₀ by `error`
+    /// standard deviations.
+    pub(crate) fn translated(self, origin: &[f64], error: f64) -> Result<Self> {
         let mu0: Vec<f64> = self
             .niw
             .mu0()
@@ -60,11 +77,14 @@ impl Estimate {
         let niw = self.niw.with_normal(mu0, lambda);
         let natural = niw.natural();
         natural.0.intact("η")?;
-        let relative_error = self.relative_error.max(centring_error);
         Ok(Self {
             niw,
             natural,
-            relative_error,
+            errors: ParameterErrors {
+                mu0: self.errors.mu0 + error,
+                ..self.errors
+            },
+            check: self.check.map(|check| check.blurred(error)),
             ..self
         })
     }

@@ -1,20 +1,37 @@
 //! The reverse map, from mean parameters to natural parameters.
 
+mod answer;
 mod check;
 mod closed_forms;
 mod derivative;
+mod errors;
 mod estimate;
+mod frame;
 pub(crate) mod root;
+mod rounding;
+mod verdict;
 
 pub use check::Check;
 pub use derivative::inverse_fisher_product;
+pub use errors::{Parameter, ParameterErrors};
 pub use estimate::Estimate;
 pub use root::{Root, solve_nu};
+pub use verdict::{Verdict, check, check_natural};
 
-use crate::error::Result;
-use crate::math::dense::unrolled_if_small;
-use crate::params::Mean;
-use closed_forms::Feasible;
+use crate::error::{Error, Result};
+use crate::math::kernel::{Size, with_size};
+use crate::params::{Mean, View};
+pub(crate) use answer::{Answer, Found};
+use check::Scales;
+use closed_forms::ClosedForms;
+use frame::{Coverage, differences};
+use rounding::Sensitivity;
+
+/// Above this dimension, comparing all of M₁ would cost more than finding the answer.
+const LARGEST_FULLY_COMPARED: usize = 16;
+
+/// Finds ν from d and c.
+pub(crate) type Solver<'a> = &'a dyn Fn(usize, f64) -> Result<Root>;
 
 /// The reverse map: the NIW whose mean parameters are `m`, checked by the AD forward map.
 ///
@@ -70,63 +87,113 @@ pub fn reverse(m: &Mean) -> Result<Estimate> {
 #[must_use]
 pub struct Reverse {
     check: bool,
+    digits: Option<u32>,
 }
 
 impl Reverse {
-    /// The defaults: the check is on.
+    /// The defaults: the check is on, and m is exact to the precision of `f64`.
     pub fn new() -> Self {
-        Self { check: true }
+        Self {
+            check: true,
+            digits: None,
+        }
     }
 
-    /// Whether to run the AD forward map on the answer, which about doubles the time.
+    /// Whether to check the answer against the AD forward map.
     pub fn check(self, check: bool) -> Self {
-        Self { check }
+        Self { check, ..self }
+    }
+
+    /// States that each entry of m is known to this many significant digits, as when it was copied
+    /// from a printout. The [rounding errors](Estimate::rounding_errors) follow that precision, and
+    /// so do the margins within which λ or ν counts as unbounded. The answer itself does not change.
+    pub fn digits(self, digits: u32) -> Self {
+        Self {
+            digits: Some(digits),
+            ..self
+        }
     }
 
     /// Runs the reverse map.
     ///
     /// # Errors
-    /// As [`reverse`](crate::reverse()).
+    /// As [`reverse`](crate::reverse()); or if the digits are 0.
     pub fn run(&self, m: &Mean) -> Result<Estimate> {
         self.run_with(m, &solve_nu)
     }
 
-    /// The reverse map, with ν from `solve(d, c)`.
-    pub(crate) fn run_with(
-        &self,
-        m: &Mean,
-        solve: &dyn Fn(usize, f64) -> Result<Root>,
-    ) -> Result<Estimate> {
-        unrolled_if_small(
-            m.dim(),
-            #[inline(always)]
-            |d| self.run_in(d, m, solve),
-        )
+    pub(crate) fn run_with(&self, m: &Mean, solve_nu: Solver<'_>) -> Result<Estimate> {
+        let (view, epsilon) = (m.0.view(), self.epsilon()?);
+        with_size!(m.dim(), |d| self
+            .solve(d, view, epsilon, solve_nu)
+            .map(|found| found.into_estimate(d)))
+        .map_err(|error| m.0.blame("m", error))
     }
 
-    #[inline(always)]
-    fn run_in(
+    /// The spacing of the numbers that m can hold, relative to their size.
+    pub(crate) fn epsilon(&self) -> Result<f64> {
+        match self.digits {
+            None => Ok(f64::EPSILON),
+            Some(0) => Err(Error::OutOfRange {
+                name: "the number of digits",
+                value: 0.0,
+                requirement: "at least 1",
+            }),
+            Some(digits) => Ok(10_f64.powf(1.0 - f64::from(digits)).max(f64::EPSILON)),
+        }
+    }
+
+    /// Section 4 of the note, and then the check.
+    pub(crate) fn solve<N: Size>(
         &self,
-        d: usize,
-        m: &Mean,
-        solve: &dyn Fn(usize, f64) -> Result<Root>,
-    ) -> Result<Estimate> {
-        let feasible = Feasible::new(m).map_err(|error| m.0.blame("m", error))?;
-        let root = solve(d, feasible.c())?;
-        let relative_error = feasible.relative_error(root);
-        let niw = feasible.into_niw(root.nu())?;
-        // η takes over the memory of the check, so that no more than two matrices are ever held.
-        let (check, eta1, eta2) = if self.check {
-            let (check, image) = Check::of(&niw, root, m)?;
-            (Some(check), image.m1, image.m2)
-        } else {
-            (None, Vec::with_capacity(d * d), Vec::with_capacity(d))
+        d: N,
+        m: View<'_>,
+        epsilon: f64,
+        solve_nu: Solver<'_>,
+    ) -> Result<Found<N>> {
+        let m = m.sized(d);
+        let forms = ClosedForms::new(d, m)?;
+        let input = Sensitivity::new(d, m, &forms)?;
+        let ClosedForms {
+            mu0,
+            spread,
+            covariance: mut psi,
+            c,
+        } = forms;
+        input.admit(spread, c, epsilon)?;
+
+        let root = solve_nu(d.get(), c)?;
+        let (lambda, nu) = (d.get() as f64 / spread, root.nu);
+        psi.iter_mut().for_each(|entry| *entry *= nu);
+        let answer = Answer {
+            mu0,
+            lambda,
+            psi,
+            nu,
         };
-        Ok(Estimate {
-            natural: niw.natural_in(eta1, eta2)?,
-            niw,
+        answer.in_range(d)?;
+
+        let check = if self.check {
+            let l = answer.factor(d)?;
+            input.admit_natural(lambda, nu)?;
+            let coverage = if d.get() <= LARGEST_FULLY_COMPARED {
+                Coverage::Full
+            } else {
+                Coverage::Probes
+            };
+            let scales = Scales::new(d.get(), &input, c, lambda, root);
+            let resolution = scales.resolutions(root, coverage).worst().1;
+            Some(scales.judge(&differences(m, &answer, &l, coverage), resolution)?)
+        } else {
+            if !(input.proves_definite(d.get()) && answer.is_far_from_underflow(d)) {
+                answer.factor(d)?;
+            }
+            None
+        };
+        Ok(Found {
+            answer,
             root,
-            relative_error,
+            errors: input.errors(spread, lambda, root, epsilon),
             check,
         })
     }

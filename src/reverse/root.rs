@@ -1,7 +1,8 @@
 //! The root of f(ν) = c − g(ν), where g(ν) = d ln(ν/2) − Σ ψ((ν − i)/2).
 //!
 //! The unknown is x = ν − (d − 1), which keeps its digits at the edge of the domain. g falls from
-//! ∞ to 0, like 2/x near the edge and like d(d + 1)/2x far from it, so it is nearly linear in 1/x.
+//! ∞ to 0, like 2/x near the edge and like d(d + 1)/2x far from it. The solver is fast because it
+//! starts at the root of a model with both limits, and steps in 1/x, which is exact in either limit.
 
 use num_dual::Dual64;
 
@@ -59,14 +60,12 @@ pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
 }
 
 /// g at ν = x + d − 1, as a sum of positive terms.
-#[inline(always)]
 pub(crate) fn g<T: Number>(d: usize, x: T) -> T {
     g_sharing(d, x, |_, _| ())
 }
 
 /// [`g`], which shows each count and 1/(x + m) to `share`. A dual number reuses those reciprocals in
 /// f′, and this lets the hand-derived f′ do the same.
-#[inline(always)]
 pub(crate) fn g_sharing<T: Number>(d: usize, x: T, mut share: impl FnMut(f64, T)) -> T {
     let nu = x + (d - 1) as f64;
     let mut sum = T::zero();
@@ -91,7 +90,6 @@ pub(crate) fn slope(d: usize, x: f64) -> f64 {
 }
 
 /// Finds the root, given (f, f′) as a function of x.
-#[inline]
 pub(crate) fn solve(d: usize, c: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Result<Root> {
     validate::dimension(d)?;
     if validate::finite("c", c)? <= 0.0 {
@@ -101,7 +99,6 @@ pub(crate) fn solve(d: usize, c: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -
 }
 
 /// The root of the model g ≈ 2/x + (K − 2)/(x + b), K = d(d + 1)/2, which has both limits of g.
-#[inline]
 fn start(d: usize, c: f64) -> f64 {
     let dim = d as f64;
     let k = dim * (dim + 1.0) / 2.0;
@@ -126,7 +123,6 @@ fn start(d: usize, c: f64) -> f64 {
 
 /// Newton's method in 1/x, inside a bracket. Where that leaves the bracket, the note's own moves
 /// take over: a plain Newton step from the left, or halving from the right.
-#[inline]
 fn iterate(d: usize, mut x: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Result<Root> {
     let edge = (d - 1) as f64;
     let (mut low, mut high) = (0.0, f64::INFINITY);

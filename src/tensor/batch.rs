@@ -119,11 +119,6 @@ impl Batch {
         Ok(Self { frame, parts })
     }
 
-    /// The parts as `f64` on the CPU, with one batch dimension.
-    pub(super) fn entered(&self) -> Result<[Tensor; 4]> {
-        self.each_part(|part, item| self.frame.enter(part, item))
-    }
-
     /// The parts as `f64` matrices on the CPU, with one row for each item.
     pub(super) fn rows(&self) -> Result<[Tensor; 4]> {
         self.each_part(|part, item| self.frame.enter(part, &[item.iter().product()]))

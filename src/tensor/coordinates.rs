@@ -3,7 +3,7 @@
 //! A gradient with respect to η pairs with η as mean parameters do, so it shifts with μ as they do.
 //! About μ₀, the two kinds of gradient differ only by the factor λ in η₂ = λμ₀.
 
-use super::kernel::{Kernel, Output};
+use super::kernel::{Inputs, Kernel, Output};
 use super::row;
 use crate::error::Result;
 use crate::math::dense::flat;
@@ -30,9 +30,11 @@ impl Kernel for ToNatural {
     const NAME: &'static str = "niw-to-natural";
     const OUTPUT: Output = Output::Blocks;
 
-    fn value(d: usize, niw: &[f64], eta: &mut [f64]) -> Result<()> {
-        row::write(eta, &row::read_niw(d, niw)?.natural().0);
-        Ok(())
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.each_row(|d, niw, eta| {
+            row::write(eta, &row::read_niw(d, niw)?.natural().0);
+            Ok(())
+        })
     }
 
     fn pullback(
@@ -59,9 +61,11 @@ impl Kernel for ToStandard {
     const NAME: &'static str = "niw-to-standard";
     const OUTPUT: Output = Output::Blocks;
 
-    fn value(d: usize, eta: &[f64], niw: &mut [f64]) -> Result<()> {
-        row::write_niw(niw, &row::read(d, eta, Natural::new)?.niw()?);
-        Ok(())
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.each_row(|d, eta, niw| {
+            row::write_niw(niw, &row::read(d, eta, Natural::new)?.niw()?);
+            Ok(())
+        })
     }
 
     fn pullback(

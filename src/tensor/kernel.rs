@@ -8,9 +8,11 @@ use std::marker::PhantomData;
 use std::sync::{Mutex, PoisonError};
 
 use candle_core::{CpuStorage, CustomOp1, Device, Layout, Shape, Storage, Tensor};
+use ndarray::aview1;
 use rayon::prelude::{IndexedParallelIterator, IntoParallelIterator, ParallelIterator};
 
 use super::batch::{Batch, Frame};
+use crate::batch::{Items, Results};
 use crate::error::{Error, Result};
 
 /// The numbers that one task handles: enough to hide its overhead.
@@ -28,7 +30,8 @@ pub(super) trait Kernel: Sized + Send + Sync + 'static {
     const NAME: &'static str;
     const OUTPUT: Output;
 
-    fn value(d: usize, input: &[f64], output: &mut [f64]) -> Result<()>;
+    /// The outputs of all the items, part after part.
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>>;
 
     /// The gradient with respect to the input, given the one with respect to the output.
     fn pullback(
@@ -44,7 +47,12 @@ pub(super) trait Kernel: Sized + Send + Sync + 'static {
         batch.with_rows(&apply::<Self>(&batch.frame, &batch.rows()?)?)
     }
 
-    /// Applies a scalar kernel to `f64` matrices on the CPU, each with one row for each item.
+    /// Applies the kernel to `f64` matrices on the CPU, each with one row for each item.
+    fn parts(frame: &Frame, inputs: &[Tensor]) -> Result<Vec<Tensor>> {
+        apply::<Self>(frame, inputs)
+    }
+
+    /// [`parts`](Self::parts) for a scalar kernel.
     fn column(frame: &Frame, inputs: &[Tensor]) -> Result<Tensor> {
         Ok(apply::<Self>(frame, inputs)?.swap_remove(0))
     }
@@ -71,9 +79,10 @@ fn apply<K: Kernel>(frame: &Frame, inputs: &[Tensor]) -> Result<Vec<Tensor>> {
             .iter()
             .map(|(storage, layout)| Part::of(storage, layout))
             .collect::<Result<Vec<_>>>()?;
-        let size = parts.iter().map(|part| part.width).sum();
-        fill(frame, &widths, size, |item, row| {
-            K::value(frame.d, &gather(&parts, item), row)
+        K::values(&Inputs {
+            frame,
+            parts,
+            widths: &widths,
         })?
     };
     let flat = if inputs.iter().any(Tensor::track_op) {
@@ -96,6 +105,58 @@ fn apply<K: Kernel>(frame: &Frame, inputs: &[Tensor]) -> Result<Vec<Tensor>> {
             .reshape((count, widths[k]))?)
     };
     (0..widths.len()).map(view).collect()
+}
+
+/// The batch that a kernel is applied to.
+pub(super) struct Inputs<'a> {
+    frame: &'a Frame,
+    parts: Vec<Part<'a>>,
+    /// Of the output's parts.
+    widths: &'a [usize],
+}
+
+impl Inputs<'_> {
+    /// Applies `value(d, input, output)` to each item's row.
+    pub(super) fn each_row(
+        &self,
+        value: impl Fn(usize, &[f64], &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<Vec<f64>> {
+        let size = self.parts.iter().map(|part| part.width).sum();
+        fill(self.frame, self.widths, size, |item, row| {
+            value(self.frame.d, &gather(&self.parts, item), row)
+        })
+    }
+
+    /// Applies a map of [`crate::batch`], of whose results `parts` picks the four blocks.
+    pub(super) fn batched<T>(
+        &self,
+        map: fn(Items<'_>) -> Results<T>,
+        parts: fn(&T) -> [&[f64]; 4],
+    ) -> Result<Vec<f64>> {
+        let (n, d) = (self.frame.count(), self.frame.d);
+        let input = |k: usize| aview1(&self.parts[k].values[..n * self.parts[k].width]);
+        let shaped = "each part has its width";
+        let matrices = input(0).into_shape_with_order((n, d, d)).expect(shaped);
+        let vectors = input(1).into_shape_with_order((n, d)).expect(shaped);
+        let (values, failures) =
+            map(Items::new(&matrices, &vectors, &input(2), &input(3))?).into_parts();
+
+        // A failed item holds NaN, so the first that the caller's type cannot hold is the first to fail.
+        let parts = parts(&values);
+        for item in 0..n {
+            let mut rows = parts
+                .iter()
+                .zip(self.widths)
+                .map(|(part, width)| &part[item * width..][..*width]);
+            if let Err(symptom) = rows.try_for_each(|row| self.frame.holds(row)) {
+                let cause = failures.into_iter().find(|(index, _)| *index == item);
+                return Err(self
+                    .frame
+                    .blame(item, cause.map_or(symptom, |(_, cause)| cause)));
+            }
+        }
+        Ok(parts.concat())
+    }
 }
 
 /// One part of every item, item after item.

@@ -8,14 +8,15 @@ use candle_core::{Device, Tensor, Var};
 use num_dual::Dual64;
 
 use super::batch::Frame;
-use super::kernel::{Kernel, Output};
+use super::kernel::{Inputs, Kernel, Output};
 use super::{Natural, row};
 use crate::error::{Error, Result};
 use crate::log_partition::{Term, potential, psi_entry};
-use crate::math::cholesky::{BadPivot, Cholesky};
-use crate::math::dense::flat;
+use crate::math::cholesky::Cholesky;
+use crate::math::dense::{flat, times_power_of_two};
+use crate::math::kernel::BadPivot;
 use crate::math::{special, validate};
-use crate::params::{self, Blocks};
+use crate::params::{self, Blocks, Units, View};
 
 /// A(η) of each item, with shape `[...]`. `backward` through it gives the mean parameters, by
 /// reverse-mode AD.
@@ -24,17 +25,22 @@ use crate::params::{self, Blocks};
 /// [`Error::Item`] around any error of [`niw::log_partition`](crate::log_partition()).
 pub fn log_partition(eta: &Natural) -> Result<Tensor> {
     let (frame, d) = (&eta.0.frame, eta.0.frame.d);
-    let zeros = Validate::column(frame, &eta.0.rows()?)?;
-    if zeros.elem_count() == 0 {
+    let rows = eta.0.rows()?;
+    let (scaled, remainder) = (
+        InOwnUnits::parts(frame, &rows)?,
+        Remainder::column(frame, &rows)?,
+    );
+    if remainder.elem_count() == 0 {
         // candle's arithmetic drops empty operands from the graph, and their gradients with them.
-        return frame.leave(&zeros, &[]);
+        return frame.leave(&remainder, &[]);
     }
     let node = |tensor: candle_core::Result<Tensor>| Node {
         frame,
         value: tensor.map_err(Error::from),
     };
-    let [eta1, eta2, eta3, eta4] = eta.0.entered()?;
     let count = frame.count();
+    let (eta1, eta2) = (scaled[0].reshape((count, d, d))?, &scaled[1]);
+    let (eta3, eta4) = (&scaled[2], &scaled[3]);
 
     let symmetric = node(Ok(eta1.clone())) * 0.5 + node(eta1.t()) * 0.5;
     let psi = psi_entry(
@@ -47,9 +53,9 @@ pub fn log_partition(eta: &Natural) -> Result<Tensor> {
     let a = potential(
         d,
         node(Ok(ln_det)),
-        node(eta3.unsqueeze(1)),
-        node(eta4.unsqueeze(1)),
-    );
+        node(Ok(eta3.clone())),
+        node(Ok(eta4.clone())),
+    ) + node(Ok(remainder));
     frame.leave(&InRange::column(frame, &[a.value?])?, &[])
 }
 
@@ -135,19 +141,86 @@ impl Term for Node<'_> {
     }
 }
 
-/// The constant 0. It refuses the items that tensor arithmetic would turn into NaN.
-struct Validate;
+/// The units of an item, or `None` if its own are ordinary.
+fn units(d: usize, eta: &[f64]) -> Option<Units> {
+    let view = View {
+        matrix: &eta[..d * d],
+        vector: &eta[d * d..][..d],
+        third: eta[d * d + d],
+        fourth: 0.0,
+    };
+    (!Units::are_ordinary(view)).then(|| Units::of(d, view.matrix, view.third))
+}
 
-impl Kernel for Validate {
-    const NAME: &'static str = "niw-validate";
-    const OUTPUT: Output = Output::Scalar;
+/// η in units near 1, because candle's derivative of a quotient squares the divisor. It refuses the
+/// items that tensor arithmetic would turn into NaN, and gradients that overflow.
+struct InOwnUnits;
 
-    fn value(d: usize, eta: &[f64], _: &mut [f64]) -> Result<()> {
-        let eta = row::read(d, eta, params::Natural::new)?;
-        validate::lambda_and_nu(d, eta.eta3(), eta.eta4())
+impl InOwnUnits {
+    /// The change is diagonal, so it is its own pullback.
+    fn change(d: usize, eta: &[f64], from: &[f64], to: &mut [f64]) {
+        to.copy_from_slice(from);
+        if let Some(units) = units(d, eta) {
+            for (x, e) in to.iter_mut().zip(units.exponents().entries()) {
+                *x = times_power_of_two(*x, -e as i32);
+            }
+        }
+    }
+}
+
+impl Kernel for InOwnUnits {
+    const NAME: &'static str = "niw-in-own-units";
+    const OUTPUT: Output = Output::Blocks;
+
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.each_row(|d, eta, scaled| {
+            let valid = row::read(d, eta, params::Natural::new)?;
+            validate::lambda_and_nu(d, valid.eta3(), valid.eta4())?;
+            if units(d, eta).is_some() {
+                // An improper η is reported with the caller's numbers.
+                crate::ad::log_partition(&valid)?;
+            }
+            Self::change(d, eta, eta, scaled);
+            Ok(())
+        })
     }
 
-    fn pullback(_: usize, _: &[f64], _: &[f64], _: &[f64], _: &mut [f64]) -> Result<()> {
+    fn pullback(
+        d: usize,
+        eta: &[f64],
+        _: &[f64],
+        cotangent: &[f64],
+        gradient: &mut [f64],
+    ) -> Result<()> {
+        Self::change(d, eta, cotangent, gradient);
+        Ok(())
+    }
+}
+
+/// What the change of units takes from A.
+struct Remainder;
+
+impl Kernel for Remainder {
+    const NAME: &'static str = "niw-remainder";
+    const OUTPUT: Output = Output::Scalar;
+
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.each_row(|d, eta, remainder| {
+            let (ln_u, ln_w) = units(d, eta).map_or((0.0, 0.0), |units| units.logarithms());
+            remainder[0] = -(eta[eta.len() - 1] * ln_u + d as f64 * ln_w);
+            Ok(())
+        })
+    }
+
+    fn pullback(
+        d: usize,
+        eta: &[f64],
+        _: &[f64],
+        cotangent: &[f64],
+        gradient: &mut [f64],
+    ) -> Result<()> {
+        gradient[eta.len() - 1] =
+            units(d, eta).map_or(0.0, |units| -cotangent[0] * units.logarithms().0);
         Ok(())
     }
 }
@@ -159,9 +232,11 @@ impl Kernel for InRange {
     const NAME: &'static str = "niw-in-range";
     const OUTPUT: Output = Output::Scalar;
 
-    fn value(_: usize, input: &[f64], output: &mut [f64]) -> Result<()> {
-        output.copy_from_slice(input);
-        Ok(())
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.each_row(|_, input, output| {
+            output.copy_from_slice(input);
+            Ok(())
+        })
     }
 
     fn pullback(
@@ -188,9 +263,11 @@ impl Kernel for LnDet {
     const NAME: &'static str = "niw-ln-det";
     const OUTPUT: Output = Output::Scalar;
 
-    fn value(d: usize, psi: &[f64], ln_det: &mut [f64]) -> Result<()> {
-        ln_det[0] = Self::factorise(d, psi)?.ln_det();
-        Ok(())
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.each_row(|d, psi, ln_det| {
+            ln_det[0] = Self::factorise(d, psi)?.ln_det();
+            Ok(())
+        })
     }
 
     fn pullback(
@@ -215,9 +292,11 @@ impl Kernel for LnMultigamma {
     const NAME: &'static str = "niw-ln-multigamma";
     const OUTPUT: Output = Output::Scalar;
 
-    fn value(d: usize, a: &[f64], value: &mut [f64]) -> Result<()> {
-        value[0] = special::ln_multigamma(a[0], d);
-        Ok(())
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.each_row(|d, a, value| {
+            value[0] = special::ln_multigamma(a[0], d);
+            Ok(())
+        })
     }
 
     fn pullback(

@@ -3,11 +3,12 @@
 use candle_core::{Shape, Tensor};
 
 use super::coordinates::{by_natural, by_standard};
-use super::kernel::{Kernel, Output};
+use super::kernel::{Inputs, Kernel, Output};
 use super::{Mean, Natural, Niw, row};
 use crate::error::{Error, Result};
+use crate::math::dense::flat;
 use crate::math::validate;
-use crate::{ad, params};
+use crate::{ad, batch, params};
 
 /// The forward map m = ∇A(η) of each item. Its gradient is a Fisher product.
 ///
@@ -57,12 +58,10 @@ impl Kernel for Forward {
     const NAME: &'static str = "niw-forward";
     const OUTPUT: Output = Output::Blocks;
 
-    fn value(d: usize, eta: &[f64], m: &mut [f64]) -> Result<()> {
-        row::write(
-            m,
-            &ad::forward(&row::read(d, eta, params::Natural::new)?)?.0,
-        );
-        Ok(())
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.batched(batch::forward, |m| {
+            [flat(&m.m1), flat(&m.m2), flat(&m.m3), flat(&m.m4)]
+        })
     }
 
     /// The Jacobian is the Fisher information, which is its own transpose.
@@ -88,12 +87,10 @@ impl Kernel for Reverse {
     const NAME: &'static str = "niw-reverse";
     const OUTPUT: Output = Output::Blocks;
 
-    fn value(d: usize, m: &[f64], niw: &mut [f64]) -> Result<()> {
-        row::write_niw(
-            niw,
-            crate::reverse::reverse(&row::read(d, m, params::Mean::new)?)?.niw(),
-        );
-        Ok(())
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.batched(batch::reverse, |p| {
+            [flat(&p.psi), flat(&p.mu0), flat(&p.lambda), flat(&p.nu)]
+        })
     }
 
     fn pullback(
@@ -126,10 +123,12 @@ impl Kernel for Kl {
     const NAME: &'static str = "niw-kl";
     const OUTPUT: Output = Output::Scalar;
 
-    fn value(d: usize, pair: &[f64], kl: &mut [f64]) -> Result<()> {
-        let (p, q) = Self::read(d, pair)?;
-        kl[0] = p.kl(&q)?;
-        Ok(())
+    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
+        inputs.each_row(|d, pair, kl| {
+            let (p, q) = Self::read(d, pair)?;
+            kl[0] = p.kl(&q)?;
+            Ok(())
+        })
     }
 
     /// ∂KL/∂η_p = F_p(η_p − η_q) and ∂KL/∂η_q = m_q − m_p. Each is taken about its own μ₀, because a

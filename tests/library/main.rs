@@ -1,13 +1,18 @@
 //! Tests of the library through its public API. They share one binary, which saves linking.
 
+mod exact;
 mod support;
 
 mod bad_input;
+mod batch;
+mod check;
+mod derivative_range;
 mod distribution;
 mod ep;
 mod extremes;
 mod fisher;
 mod fit;
+mod fit_accuracy;
 mod maps;
 mod math;
 mod reference;

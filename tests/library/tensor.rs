@@ -393,3 +393,35 @@ fn a_batch_that_spans_many_tasks_keeps_its_order() {
         "{error}"
     );
 }
+
+#[test]
+fn backward_is_right_from_1e_minus_200_to_1e200() {
+    use crate::derivative_range::{NU, assert_right, points};
+
+    let cpu = &Device::Cpu;
+    let backward = |[a, b, c]: [f64; 3]| -> niw::Result<Vec<f64>> {
+        let variables = [
+            Var::new(&[[a]], cpu)?,
+            Var::new(&[b], cpu)?,
+            Var::new(c, cpu)?,
+            Var::new(NU, cpu)?,
+        ];
+        let eta = tensor::Natural::new(&variables[0], &variables[1], &variables[2], &variables[3])?;
+        let gradients = tensor::log_partition(&eta)?.backward()?;
+        variables
+            .iter()
+            .map(|x| Ok(gradients.get(x).unwrap().sum_all()?.to_scalar()?))
+            .collect()
+    };
+    for point in points() {
+        let eta = point.eta();
+        let found = backward([eta.eta1()[[0, 0]], eta.eta2()[0], eta.eta3()]);
+        assert!(assert_right(
+            found,
+            &point.gradient(),
+            &format!("{point:?}")
+        ));
+    }
+    assert!((backward([3.0, 0.0, 1e-170]).unwrap()[2] / -5e169 - 1.0).abs() < 1e-15);
+    assert!(backward([3.0, 0.0, 1e-310]).is_err());
+}

@@ -34,15 +34,34 @@ pub enum Command {
     Reverse {
         /// JSON with m1 to m4; one object, or one a line
         file: PathBuf,
+        /// The moments are known to N significant digits, as when copied from a printout
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+        digits: Option<u32>,
+    },
+    /// Check by AD that parameters from another solver belong to given mean parameters
+    Check {
+        /// JSON with m1 to m4, and with standard or natural parameters; one object, or one a line
+        file: PathBuf,
+        /// Accept this much more error in each parameter, for a solver that stops early
+        #[arg(long, value_name = "T", default_value_t = 0.0, value_parser = tolerance)]
+        tolerance: f64,
     },
     /// Write draws as CSV that `fit` reads
     Sample(SampleArgs),
-    /// Test every claim of So's note
+    /// Test the formulas and claims of So's note
     Verify {
         /// Chooses the inputs of the tests
         #[arg(long, default_value_t = 0)]
         seed: u64,
     },
+}
+
+fn tolerance(text: &str) -> Result<f64, &'static str> {
+    let valid = |value: &f64| (0.0..f64::INFINITY).contains(value);
+    text.parse()
+        .ok()
+        .filter(valid)
+        .ok_or("it must be a finite number, and not negative")
 }
 
 #[derive(Args)]

@@ -3,6 +3,8 @@
 use std::io::Write;
 use std::path::Path;
 
+use niw::Reverse;
+
 use crate::failure::Outcome;
 use crate::read::Lines;
 use crate::read::json::{self, Parameters};
@@ -39,9 +41,17 @@ pub fn forward(file: &Path, as_json: bool, out: &mut impl Write) -> Outcome<()> 
     Ok(())
 }
 
-pub fn reverse(file: &Path, as_json: bool, out: &mut impl Write) -> Outcome<()> {
+pub fn reverse(
+    file: &Path,
+    digits: Option<u32>,
+    as_json: bool,
+    out: &mut impl Write,
+) -> Outcome<()> {
+    let options = digits.map_or_else(Reverse::new, |digits| Reverse::new().digits(digits));
     for (index, object) in json::read(Lines::open(file)?)?.iter().enumerate() {
-        let found = niw::reverse(&object.mean()?).map_err(|error| object.place.fail(error))?;
+        let found = options
+            .run(&object.mean()?)
+            .map_err(|error| object.place.fail(error))?;
         let (p, eta, solver) = (found.niw(), found.natural(), Solver::of(&found));
         if as_json {
             solver

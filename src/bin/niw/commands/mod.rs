@@ -1,10 +1,12 @@
 //! One function for each subcommand.
 
+mod check;
 mod fit;
 mod maps;
 mod sample;
 mod verify;
 
+pub use check::check;
 pub use fit::fit;
 pub use maps::{forward, reverse};
 pub use sample::sample;

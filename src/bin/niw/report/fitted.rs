@@ -1,59 +1,12 @@
-//! The report of a fit, and of the solver behind any reverse map.
+//! The report of a fit.
 
 use std::fmt;
 use std::io;
 
 use niw::ndarray::{Array1, Array2};
-use niw::{Accumulator, Check, Estimate, InverseWishart, Natural, Niw, StandardErrors, Summary};
+use niw::{Accumulator, InverseWishart, Natural, Niw, StandardErrors, Summary};
 
-use super::{JsonLine, Table};
-
-/// What the reverse map reports about itself.
-pub struct Solver {
-    iterations: usize,
-    relative_error: f64,
-    check: Option<Check>,
-}
-
-impl Solver {
-    pub fn of(found: &Estimate) -> Self {
-        Self {
-            iterations: found.iterations(),
-            relative_error: found.relative_error(),
-            check: found.check(),
-        }
-    }
-
-    pub fn add_to(&self, line: JsonLine) -> JsonLine {
-        let check = |check: Check| {
-            JsonLine::default()
-                .with("residual", check.residual())
-                .with("tolerance", check.tolerance())
-        };
-        line.with("iterations", self.iterations)
-            .with("relative_error", self.relative_error)
-            .with("check", self.check.map(check))
-    }
-}
-
-impl fmt::Display for Solver {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if let Some(check) = self.check {
-            writeln!(
-                f,
-                "AD check passed: residual {:.1e}, tolerance {:.1e}.",
-                check.residual(),
-                check.tolerance()
-            )?;
-        }
-        let digits = (-self.relative_error.log10()).max(0.0).floor();
-        writeln!(
-            f,
-            "Newton steps for ν: {}. Digits that rounding leaves: about {digits}.",
-            self.iterations
-        )
-    }
-}
+use super::{JsonLine, Solver, Table};
 
 /// A fitted inverse-Wishart, and the normal factor if μ was fitted too.
 pub struct Fitted {
@@ -80,11 +33,7 @@ impl Fitted {
     pub fn without_mean(draws: Accumulator) -> niw::Result<Self> {
         let found = draws.fit_inverse_wishart()?;
         let sigma = found.inverse_wishart().clone();
-        let solver = Solver {
-            iterations: found.iterations(),
-            relative_error: found.relative_error(),
-            check: found.check(),
-        };
+        let solver = Solver::without_mean(&found);
         Ok(Self {
             sigma_errors: sigma.standard_errors(draws.effective_draws())?,
             draws,

@@ -2,8 +2,10 @@
 
 mod fitted;
 mod json;
+mod solver;
 mod text;
 
-pub use fitted::{Fitted, Solver};
+pub use fitted::Fitted;
 pub use json::JsonLine;
+pub use solver::{Solver, check_json, errors_json};
 pub use text::{Table, remark};

@@ -1,50 +1,54 @@
 //! Small helpers for square matrices stored as flat slices.
 
-use ndarray::{Array2, ArrayRef, ArrayRef2, Dimension};
+use ndarray::{Array2, ArrayRef, Dimension};
 
-use super::Number;
+use crate::math::Number;
 
 /// The entries of an array that this crate built, which are always in standard order.
-#[inline(always)]
 pub(crate) fn flat<T, D: Dimension>(array: &ArrayRef<T, D>) -> &[T] {
     array.as_slice().expect("stored in standard order")
 }
 
-/// The entries of a d × d matrix, with a length that the compiler knows if it knows d.
-#[inline(always)]
-pub(crate) fn entries<T>(d: usize, matrix: &ArrayRef2<T>) -> &[T] {
-    &flat(matrix)[..d * d]
+pub(crate) fn flat_mut<T, D: Dimension>(array: &mut ArrayRef<T, D>) -> &mut [T] {
+    array.as_slice_mut().expect("stored in standard order")
 }
 
-#[inline(always)]
 pub(crate) fn square<T>(d: usize, entries: Vec<T>) -> Array2<T> {
     Array2::from_shape_vec((d, d), entries).expect("d × d entries")
 }
 
-/// −0 adds as 0 does, and avoids `calloc`, which is slow for small blocks.
-#[inline(always)]
-pub(crate) fn zeros<T: Number>(d: usize) -> Vec<T> {
-    vec![-T::zero(); d]
-}
-
-#[inline(always)]
 pub(crate) fn diagonal<T: Copy>(d: usize, entries: &[T]) -> impl Iterator<Item = T> {
     (0..d).map(move |i| entries[i * (d + 1)])
 }
 
-#[inline(always)]
+/// Four running sums, because one would make each addition wait for the last.
+#[inline]
 pub(crate) fn dot<T: Number>(a: &[T], b: &[T]) -> T {
-    a.iter().zip(b).fold(T::zero(), |sum, (&a, &b)| sum + a * b)
+    let length = a.len().min(b.len());
+    let ((a_fours, a_rest), (b_fours, b_rest)) =
+        (a[..length].as_chunks::<4>(), b[..length].as_chunks::<4>());
+    let rest = a_rest
+        .iter()
+        .zip(b_rest)
+        .fold(-T::zero(), |sum, (&a, &b)| sum + a * b);
+    if a_fours.is_empty() {
+        return rest;
+    }
+    let mut sums = [-T::zero(); 4];
+    for (a, b) in a_fours.iter().zip(b_fours) {
+        (0..4).for_each(|k| sums[k] += a[k] * b[k]);
+    }
+    (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
 }
 
 /// y += a·x.
-#[inline(always)]
+#[inline]
 pub(crate) fn add_scaled<T: Number>(y: &mut [T], a: T, x: &[T]) {
     y.iter_mut().zip(x).for_each(|(y, &x)| *y += a * x);
 }
 
 /// Copies the entries after the diagonal of each row into their mirror images.
-#[inline(always)]
+#[inline]
 pub(crate) fn mirror<T: Copy>(d: usize, entries: &mut [T]) {
     // A strip at a time, so that the strided reads stay in cache.
     const STRIP: usize = 32;
@@ -59,7 +63,7 @@ pub(crate) fn mirror<T: Copy>(d: usize, entries: &mut [T]) {
 }
 
 /// matrix += weight·vvᵀ, symmetric to the bit.
-#[inline(always)]
+#[inline]
 pub(crate) fn add_outer<T: Number>(matrix: &mut [T], weight: T, v: &[T]) {
     let d = v.len();
     for (i, row) in matrix.chunks_exact_mut(d).enumerate() {
@@ -72,7 +76,7 @@ pub(crate) fn add_outer<T: Number>(matrix: &mut [T], weight: T, v: &[T]) {
 }
 
 /// The relative rounding error of a sum of d terms, with room for a few operations around it.
-#[inline(always)]
+#[inline]
 pub(crate) fn rounding(d: usize) -> f64 {
     (2.0 + (d as f64).sqrt()) * f64::EPSILON
 }
@@ -83,15 +87,21 @@ pub(crate) fn power_of_two_below(x: f64) -> f64 {
     f64::from_bits(x.to_bits() & EXPONENT_BITS).max(f64::MIN_POSITIVE)
 }
 
-/// Calls `f`, compiled anew for each small d. There, loops cost more than their arithmetic.
-/// What `f` calls must be inlined for that, which is why the kernels are `#[inline(always)]`.
-#[inline(always)]
-pub(crate) fn unrolled_if_small<R>(d: usize, f: impl FnOnce(usize) -> R) -> R {
-    match d {
-        1 => f(1),
-        2 => f(2),
-        3 => f(3),
-        4 => f(4),
-        _ => f(d),
+/// ⌊log₂|x|⌋, or 0 for zero and for what is not finite.
+pub(crate) fn binary_exponent(x: f64) -> i32 {
+    match x.abs() {
+        x if x.is_normal() => (x.to_bits() >> 52) as i32 - 1023,
+        x if x.is_subnormal() => binary_exponent(x * (1u64 << 60) as f64) - 60,
+        _ => 0,
     }
+}
+
+/// x·2ᵉ, which is exact unless it leaves the range of `f64`.
+pub(crate) fn times_power_of_two(mut x: f64, mut e: i32) -> f64 {
+    while e != 0 {
+        let step = e.clamp(-1000, 1000);
+        x *= f64::from_bits(((1023 + step) as u64) << 52);
+        e -= step;
+    }
+    x
 }

@@ -1,0 +1,199 @@
+//! A dimension d, with the storage and the routines that suit it.
+
+use std::any::Any;
+use std::ops::DerefMut;
+
+use super::dense::mirror;
+use super::storage::{Lent, Spares, Stack};
+use super::{BadPivot, blocked, loops, small};
+use crate::math::Number;
+
+/// The dimension d, for entries of type `T`.
+pub(crate) trait Size<T: Number = f64>: Copy {
+    /// d entries.
+    type Vector: DerefMut<Target = [T]> + Into<Vec<T>>;
+    /// d × d entries.
+    type Matrix: DerefMut<Target = [T]> + Into<Vec<T>>;
+
+    fn get(self) -> usize;
+
+    fn zero_vector(self) -> Self::Vector;
+
+    fn zero_matrix(self) -> Self::Matrix;
+
+    fn vector(self, entries: &[T]) -> Self::Vector {
+        let mut vector = self.zero_vector();
+        vector.copy_from_slice(entries);
+        vector
+    }
+
+    fn matrix(self, entries: &[T]) -> Self::Matrix {
+        let mut matrix = self.zero_matrix();
+        matrix.copy_from_slice(entries);
+        matrix
+    }
+
+    /// Overwrites A with L, reading each row from its diagonal on. A pivot within its own rounding
+    /// error counts as zero.
+    fn factorise(self, a: &mut Self::Matrix) -> Result<(), BadPivot>;
+
+    /// Overwrites L with (LLᵀ)⁻¹, symmetric to the bit.
+    fn invert(self, l: &mut Self::Matrix);
+
+    /// Overwrites the symmetric A with LᵀAL.
+    fn congruence(self, l: &[f64], a: &mut [f64]) {
+        blocked::congruence(self.get(), l, a);
+    }
+}
+
+/// Evaluates an expression with `$size` bound to a [`Fixed`] size if d has one, and otherwise to
+/// `$large`, which is d itself unless given. `fixed` and `else` give the two cases their own code.
+macro_rules! with_size {
+    ([$($n:literal)*] $d:expr, $size:ident, $body:expr, $otherwise:expr) => {
+        match $d {
+            $($n => {
+                let $size = $crate::math::kernel::Fixed::<$n>;
+                $body
+            })*
+            _ => $otherwise,
+        }
+    };
+    ($d:expr, |$size:ident| $body:expr) => {
+        $crate::math::kernel::with_size!($d, or $d, |$size| $body)
+    };
+    ($d:expr, or $large:expr, |$size:ident| $body:expr) => {
+        $crate::math::kernel::with_size!($d, fixed |$size| $body, else {
+            let $size = $large;
+            $body
+        })
+    };
+    ($d:expr, fixed |$size:ident| $body:expr, else $otherwise:expr) => {
+        $crate::math::kernel::with_size!(
+            [1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16] $d, $size, $body, $otherwise
+        )
+    };
+}
+
+pub(crate) use with_size;
+
+/// A d that the compiler knows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fixed<const D: usize>;
+
+impl<const D: usize> Fixed<D> {
+    fn factorise_slice(self, a: &mut [f64]) -> Result<(), BadPivot> {
+        small::factorise::<D>(a)
+    }
+
+    fn invert_slice(self, l: &mut [f64]) {
+        small::invert::<D>(l);
+    }
+}
+
+impl<const D: usize> Size for Fixed<D> {
+    type Vector = Stack<1, D>;
+    type Matrix = Stack<D, D>;
+
+    fn get(self) -> usize {
+        D
+    }
+
+    fn zero_vector(self) -> Self::Vector {
+        Stack([[0.0; D]])
+    }
+
+    fn zero_matrix(self) -> Self::Matrix {
+        Stack([[0.0; D]; D])
+    }
+
+    fn factorise(self, a: &mut Self::Matrix) -> Result<(), BadPivot> {
+        self.factorise_slice(a)
+    }
+
+    fn invert(self, l: &mut Self::Matrix) {
+        self.invert_slice(l);
+    }
+
+    fn congruence(self, l: &[f64], a: &mut [f64]) {
+        small::congruence::<D>(l, a);
+    }
+}
+
+/// On `f64` this gives the same bits as the other sizes, so all agree on which matrices factorise.
+impl<T: Number> Size<T> for usize {
+    type Vector = Vec<T>;
+    type Matrix = Vec<T>;
+
+    fn get(self) -> usize {
+        self
+    }
+
+    fn zero_vector(self) -> Vec<T> {
+        vec![T::zero(); self]
+    }
+
+    fn zero_matrix(self) -> Vec<T> {
+        vec![T::zero(); self * self]
+    }
+
+    fn matrix(self, entries: &[T]) -> Vec<T> {
+        entries.to_vec()
+    }
+
+    fn factorise(self, a: &mut Vec<T>) -> Result<(), BadPivot> {
+        let Some(floats) = as_floats(a) else {
+            return loops::factorise(self, a);
+        };
+        with_size!(self, fixed |d| d.factorise_slice(floats), else {
+            blocked::factorise(self, floats, &mut vec![0.0; self])
+        })
+    }
+
+    fn invert(self, l: &mut Vec<T>) {
+        let Some(floats) = as_floats(l) else {
+            loops::invert(self, l);
+            return mirror(self, l);
+        };
+        with_size!(self, fixed |d| d.invert_slice(floats), else {
+            blocked::invert(self, floats, &mut vec![0.0; blocked::inverse_scratch(self)]);
+        });
+    }
+}
+
+/// `Some` exactly when the entries are `f64`; the compiler resolves the test.
+fn as_floats(entries: &mut impl Any) -> Option<&mut Vec<f64>> {
+    (entries as &mut dyn Any).downcast_mut()
+}
+
+/// A d too large to be [`Fixed`], whose storage is allocated for the first item of a batch only.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Recycled<'a>(pub(crate) usize, pub(crate) &'a Spares);
+
+impl<'a> Size for Recycled<'a> {
+    type Vector = Lent<'a>;
+    type Matrix = Lent<'a>;
+
+    fn get(self) -> usize {
+        self.0
+    }
+
+    fn zero_vector(self) -> Lent<'a> {
+        self.1.lend(self.0)
+    }
+
+    fn zero_matrix(self) -> Lent<'a> {
+        self.1.lend(self.0 * self.0)
+    }
+
+    fn factorise(self, a: &mut Lent<'a>) -> Result<(), BadPivot> {
+        blocked::factorise(self.0, a, &mut self.zero_vector())
+    }
+
+    fn invert(self, l: &mut Lent<'a>) {
+        blocked::invert(
+            self.0,
+            l,
+            &mut self.1.lend(blocked::inverse_scratch(self.0)),
+        );
+    }
+}

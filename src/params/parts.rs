@@ -1,0 +1,96 @@
+//! The four blocks of η or m, in whatever storage a kernel gives them.
+
+use std::slice::{from_mut, from_ref};
+
+use super::Blocks;
+use crate::math::Number;
+use crate::math::dense::{flat, flat_mut};
+use crate::math::kernel::Size;
+
+/// Borrowed blocks: a symmetric matrix row by row, a vector and two scalars.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a, T = f64> {
+    pub(crate) matrix: &'a [T],
+    pub(crate) vector: &'a [T],
+    pub(crate) third: T,
+    pub(crate) fourth: T,
+}
+
+impl<T: Number> View<'_, T> {
+    pub(crate) fn to_blocks(self) -> Blocks<T> {
+        Blocks::new(
+            self.matrix.to_vec(),
+            self.vector.to_vec(),
+            self.third,
+            self.fourth,
+        )
+    }
+
+    /// The same blocks, with lengths that the compiler knows if it knows d.
+    pub(crate) fn sized(self, d: impl Size<T>) -> Self {
+        Self {
+            matrix: &self.matrix[..d.get() * d.get()],
+            vector: &self.vector[..d.get()],
+            ..self
+        }
+    }
+}
+
+impl<T> View<'_, T> {
+    pub(crate) fn slices(&self) -> [&[T]; 4] {
+        [
+            self.matrix,
+            self.vector,
+            from_ref(&self.third),
+            from_ref(&self.fourth),
+        ]
+    }
+}
+
+/// Owned blocks.
+pub(crate) struct Parts<N: Size<T>, T: Number = f64> {
+    pub(crate) matrix: N::Matrix,
+    pub(crate) vector: N::Vector,
+    pub(crate) third: T,
+    pub(crate) fourth: T,
+}
+
+impl<N: Size<T>, T: Number> Parts<N, T> {
+    pub(crate) fn view(&self) -> View<'_, T> {
+        View {
+            matrix: &self.matrix,
+            vector: &self.vector,
+            third: self.third,
+            fourth: self.fourth,
+        }
+    }
+
+    pub(crate) fn into_blocks(self) -> Blocks<T> {
+        Blocks::new(
+            self.matrix.into(),
+            self.vector.into(),
+            self.third,
+            self.fourth,
+        )
+    }
+}
+
+impl<T: Number> Blocks<T> {
+    pub(crate) fn slices_mut(&mut self) -> [&mut [T]; 4] {
+        [
+            flat_mut(&mut self.matrix),
+            flat_mut(&mut self.vector),
+            from_mut(&mut self.third),
+            from_mut(&mut self.fourth),
+        ]
+    }
+
+    pub(crate) fn view(&self) -> View<'_, T> {
+        View {
+            matrix: flat(&self.matrix),
+            vector: flat(&self.vector),
+            third: self.third,
+            fourth: self.fourth,
+        }
+    }
+}
