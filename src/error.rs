@@ -300,7 +300,96 @@ pub enum Error {
         sites: usize,
     },
 
-    /// A named parameter of the gradient checker is missing, repeated or of another kind.
+    /// A user's log-partition function has no finite value at a point.
+    #[error("{point} is outside the domain of A: {cause}")]
+    OutsideDomain {
+        /// Which argument.
+        point: &'static str,
+        /// What A returned.
+        cause: String,
+    },
+
+    /// A user's log-partition function curves downwards, which no exponential family's does.
+    #[error(
+        "A is not convex: its Hessian, scaled to a unit diagonal, has the eigenvalue \
+         {eigenvalue:.2e}, in a direction that involves {entry}"
+    )]
+    NotConvex {
+        /// A coordinate that the direction moves.
+        entry: String,
+        /// The least eigenvalue.
+        eigenvalue: f64,
+    },
+
+    /// A user's log-partition function is flat in some direction, so moments do not fix η.
+    #[error(
+        "the family is not minimal, or the start is too extreme to tell: A has no curvature there \
+         (eigenvalue {eigenvalue:.1e}) in a direction that involves {entry}; remove a redundant parameter"
+    )]
+    NotMinimal {
+        /// A coordinate that the direction moves.
+        entry: String,
+        /// The least eigenvalue of the Hessian, scaled to a unit diagonal.
+        eigenvalue: f64,
+    },
+
+    /// The search for a user's natural parameters ran off, or to the edge of the domain.
+    #[error(
+        "the moments are infeasible, or on the boundary to within rounding: \
+         after {steps} steps {entry} had reached {value:.2e}, with no answer"
+    )]
+    Unreachable {
+        /// The coordinate that went furthest.
+        entry: String,
+        /// Where it stood.
+        value: f64,
+        /// The steps taken.
+        steps: usize,
+    },
+
+    /// Differences of a user's log-partition function contradict its AD derivative.
+    #[error(
+        "AD itself is wrong: a derivative of order {order} in {entry} is {by_ad:.8e} by AD, but \
+         {by_differences:.8e} by differences. Look in A for `.re()`, for a wrong derivative given \
+         to `lift`, and for powers that overflow or underflow"
+    )]
+    WrongDerivative {
+        /// The coordinate.
+        entry: String,
+        /// 1 for the gradient, or 2 for a Fisher product.
+        order: usize,
+        /// AD's value.
+        by_ad: f64,
+        /// The value that differences give.
+        by_differences: f64,
+    },
+
+    /// A lifted function was asked for a derivative that it was not given.
+    #[error("a lifted function has two derivatives, but {order} were asked of it")]
+    DerivativeOrder {
+        /// The order that the number type carries.
+        order: usize,
+    },
+
+    /// A user's family has more free coordinates than Newton's method takes.
+    #[error("the family has {count} free coordinates, but the reverse map takes at most {limit}")]
+    TooManyCoordinates {
+        /// How many it has.
+        count: usize,
+        /// The most that are taken.
+        limit: usize,
+    },
+
+    /// There are too few draws for a statistical test.
+    #[error("there are {draws} draws, but the test needs at least {needed}")]
+    TooFewDraws {
+        /// How many there are.
+        draws: u64,
+        /// The fewest that are taken.
+        needed: u64,
+    },
+
+    /// A named parameter of a user's family is missing, repeated or of another kind.
     #[error("parameter {name:?} {problem}")]
     Parameter {
         /// The parameter.

@@ -22,6 +22,8 @@
 //! | Use a distribution: density, sampling, KL, conjugacy | [`Niw`], [`InverseWishart`] |
 //! | Take second derivatives | [`fisher_product`], [`inverse_fisher_product`], [`fisher_matrix`] |
 //! | Run expectation propagation | [The guide](guide::ep), [`ep`] |
+//! | Get the maps of your own family from its A | [`family`] |
+//! | Convert many problems at once | [`batch`] |
 //! | Check a derivation | [The guide](guide::checking), [`verify`], [`analytic`] |
 //! | Put an NIW in a trained model | `tensor`, with the feature `candle` |
 //! | Translate another library's parameters | [Conventions](guide::conventions) |
@@ -37,6 +39,7 @@ pub mod batch;
 mod distribution;
 pub mod ep;
 mod error;
+pub mod family;
 mod fit;
 pub mod guide;
 mod log_partition;

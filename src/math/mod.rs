@@ -96,3 +96,37 @@ pub fn digamma<T: Number>(x: T) -> Result<T> {
     validate::positive("the argument of ψ", x.re())?;
     validate::result("ψ", special::digamma(x))
 }
+
+/// Lifts your own `f64` function to any [`Number`]. `function` gives f(x), f′(x) and f″(x).
+///
+/// The checks of [`verify`](crate::verify) hold those derivatives against differences of f, and so does
+/// [`family::reverse`](crate::family::reverse). A wrong one is reported as [`Error::WrongDerivative`].
+///
+/// # Errors
+/// If `T` carries more than two derivatives, or if `x` or a needed value is not finite.
+///
+/// ```
+/// use niw::math::lift;
+/// use niw::num_dual::{Dual2_64, Dual3_64};
+///
+/// let cube = |x: f64| [x * x * x, 3.0 * x * x, 6.0 * x];
+/// assert_eq!(lift(Dual2_64::from_re(2.0).derivative(), cube)?.v2, 12.0);
+/// assert!(lift(Dual3_64::from_re(2.0).derivative(), cube).is_err());
+/// # Ok::<(), niw::Error>(())
+/// ```
+pub fn lift<T: Number>(x: T, function: impl FnOnce(f64) -> [f64; 3]) -> Result<T> {
+    if T::NDERIV > 2 {
+        return Err(Error::DerivativeOrder { order: T::NDERIV });
+    }
+    let values = function(validate::finite(
+        "the argument of a lifted function",
+        x.re(),
+    )?);
+    let names = ["a lifted f", "a lifted f′", "a lifted f″"];
+    // Taylor's polynomial. The step has no real part, so its higher powers vanish.
+    let (step, mut sum) = (x - x.re(), T::zero());
+    for order in (0..=T::NDERIV).rev() {
+        sum = sum * step / (order + 1) as f64 + validate::finite(names[order], values[order])?;
+    }
+    Ok(sum)
+}

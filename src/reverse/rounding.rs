@@ -16,7 +16,7 @@ use crate::math::validate;
 use crate::params::View;
 
 /// A margin must exceed its rounding error this many times, or it counts as zero.
-const SAFETY: f64 = 4.0;
+const SAFETY: f64 = 3.0;
 
 /// How far a relative change of 1 in each entry of m moves the closed forms, to first order.
 #[derive(Clone, Copy, Debug)]

@@ -27,8 +27,11 @@ impl Wide {
         terms.fold(Self::of(0.0), Add::add)
     }
 
-    pub fn ln(self) -> f64 {
-        self.0.ln() + self.1 / self.0
+    /// Right to about 1e-17 absolutely, because the exponent is taken out first.
+    pub fn ln(self) -> Self {
+        let exponent = self.0.log2().round();
+        let ln_2 = Self(std::f64::consts::LN_2, 2.319_046_813_846_299_6e-17);
+        ln_2 * Self::of(exponent) + Self::sum((self.0 / exponent.exp2()).ln(), self.1 / self.0)
     }
 }
 
@@ -71,7 +74,7 @@ pub fn invert(mut a: Array2<Wide>) -> (Array2<Wide>, Wide) {
     let (d, mut ln_det) = (a.nrows(), Wide::of(0.0));
     for k in 0..d {
         let pivot = std::mem::replace(&mut a[[k, k]], Wide::of(1.0));
-        ln_det = ln_det + Wide::of(pivot.ln());
+        ln_det = ln_det + pivot.ln();
         a.row_mut(k).mapv_inplace(|x| x / pivot);
         for i in (0..d).filter(|&i| i != k) {
             let factor = std::mem::replace(&mut a[[i, k]], Wide::of(0.0));

@@ -5,13 +5,14 @@ mod mniw;
 
 use approx::assert_relative_eq;
 use mniw::{Mniw, point_and_forward_map};
-use niw::math::{Number, digamma, ln_gamma};
-use niw::ndarray::{Array1, Array2, array};
+use niw::math::{Number, digamma};
+use niw::ndarray::{Array2, array};
 use niw::verify::{
     self, BlockReport, LogPartition, Params, Slip, Verdict, assert_gradient, check_gradient,
 };
 use niw::{Error, Result};
 
+use crate::families::{Dirichlet, alpha};
 use crate::support::assert_error;
 
 #[test]
@@ -115,19 +116,6 @@ fn the_classic_slips_are_named() {
             .to_string()
             .contains("constant factor 0.5")
     );
-}
-
-struct Dirichlet;
-
-impl LogPartition for Dirichlet {
-    fn log_partition<T: Number>(&self, params: &Params<T>) -> Result<T> {
-        let alpha = params.vector("alpha")?;
-        Ok(alpha.iter().map(|&a| ln_gamma(a)).sum::<Result<T>>()? - ln_gamma(alpha.sum())?)
-    }
-}
-
-fn alpha(values: Array1<f64>) -> Params {
-    Params::new().with_vector("alpha", values)
 }
 
 #[test]

@@ -81,12 +81,6 @@ pub(crate) fn rounding(d: usize) -> f64 {
     (2.0 + (d as f64).sqrt()) * f64::EPSILON
 }
 
-/// The greatest power of two that is at most `x`, which scales without rounding.
-pub(crate) fn power_of_two_below(x: f64) -> f64 {
-    const EXPONENT_BITS: u64 = 0x7ff << 52;
-    f64::from_bits(x.to_bits() & EXPONENT_BITS).max(f64::MIN_POSITIVE)
-}
-
 /// ⌊log₂|x|⌋, or 0 for zero and for what is not finite.
 pub(crate) fn binary_exponent(x: f64) -> i32 {
     match x.abs() {

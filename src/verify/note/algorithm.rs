@@ -14,13 +14,13 @@ const TOLERANCE: f64 = 1e-8;
 pub(super) fn claims(cases: &[Case]) -> Vec<Claim> {
     let converges = |statement: &'static str, halving: Halving| {
         let witnesses = "its last iterate from ν₀ = d against the true ν, relative to ν − (d − 1)";
-        Claim::test((statement, witnesses), TOLERANCE, cases, |case| {
+        Claim::on_cases((statement, witnesses), TOLERANCE, cases, |case| {
             Ok(errors(case, Algorithm1::new().halving(halving))?
                 .last()
                 .map_or(f64::NAN, |last| last.abs()))
         })
     };
-    let rises = Claim::test(
+    let rises = Claim::on_cases(
         (
             "Newton's method from the left rises monotonically to the root",
             "the largest fall, overshoot or final error, relative to ν − (d − 1)",

@@ -8,6 +8,7 @@ use rand::distr::Distribution;
 use statrs::distribution::Normal;
 
 use super::Rng;
+use super::elimination::invert;
 use crate::ad::forward;
 use crate::error::Result;
 use crate::math::ln_det;
@@ -25,6 +26,8 @@ struct Regime {
     offset: f64,
     /// Units run from this many decades below 1 to as many above.
     decades: f64,
+    /// About the condition number of Ψ, once its units are taken out.
+    condition: f64,
 }
 
 const ORDINARY: Regime = Regime {
@@ -33,9 +36,10 @@ const ORDINARY: Regime = Regime {
     lambda: 2.0,
     offset: 1.0,
     decades: 0.0,
+    condition: 1.0,
 };
 
-const REGIMES: [Regime; 8] = [
+const REGIMES: [Regime; 10] = [
     ORDINARY,
     Regime {
         name: "ν below d",
@@ -65,7 +69,7 @@ const REGIMES: [Regime; 8] = [
         ..ORDINARY
     },
     Regime {
-        name: "far μ₀",
+        name: "μ₀ five deviations out",
         offset: 5.0,
         ..ORDINARY
     },
@@ -74,14 +78,38 @@ const REGIMES: [Regime; 8] = [
         decades: 12.0,
         ..ORDINARY
     },
+    Regime {
+        name: "ill-conditioned",
+        condition: 1e8,
+        ..ORDINARY
+    },
+    Regime {
+        name: "far from the origin",
+        offset: 1e4,
+        ..ORDINARY
+    },
 ];
 
 pub(super) struct Case {
-    regime: &'static str,
+    regime: Regime,
     pub(super) niw: Niw,
 }
 
 impl Case {
+    /// Whether forming η or m costs this case many digits.
+    pub(super) fn is_hard(&self) -> bool {
+        self.regime.condition > 1.0 || self.regime.offset > 5.0
+    }
+
+    /// The relative error that rounding η causes in a hard case: 8ε(κ + qλ/ν), as in the check.
+    pub(super) fn rounding(&self) -> f64 {
+        if !self.is_hard() {
+            return 0.0;
+        }
+        let eta1 = self.niw.natural().eta1().diag().to_owned();
+        8.0 * f64::EPSILON * invert(self.niw.psi()).0.diag().dot(&eta1)
+    }
+
     /// c = ln|−2M₁| − 2m₄, from the AD forward map.
     pub(super) fn c(&self) -> Result<f64> {
         let m = forward(&self.niw.centred_natural())?;
@@ -96,7 +124,7 @@ impl fmt::Display for Case {
             "d = {}, ν = {:.6}, {}",
             self.niw.dim(),
             self.niw.nu(),
-            self.regime
+            self.regime.name
         )
     }
 }
@@ -107,7 +135,7 @@ pub(super) fn generate(rng: &mut Rng) -> Vec<Case> {
         .flat_map(|d| REGIMES.map(|regime| (d, regime)));
     pairs
         .map(|(d, regime)| Case {
-            regime: regime.name,
+            regime,
             niw: distribution(d, regime, rng),
         })
         .collect()
@@ -120,8 +148,17 @@ fn distribution(d: usize, regime: Regime, rng: &mut Rng) -> Niw {
         10_f64.powf(regime.decades * rng.random_range(-1.0..1.0))
     });
     let root = Array2::from_shape_simple_fn((d, d), || Normal::standard().sample(rng));
-    let shape = root.dot(&root.t()) / d as f64 + Array2::<f64>::eye(d);
+    let mut shape = root.dot(&root.t()) / d as f64 + Array2::<f64>::eye(d);
+    let mut mu0 = Array1::from_shape_simple_fn(d, || Normal::standard().sample(rng));
+    if regime.condition > 1.0 {
+        // One long axis, oblique to every coordinate, with μ₀ a standard deviation along it.
+        let long = root
+            .row(0)
+            .mapv(|x| (regime.condition / d as f64).sqrt().copysign(x));
+        shape += &(&long.view().insert_axis(Axis(1)) * &long);
+        mu0 += &long;
+    }
     let psi = shape * &units * units.view().insert_axis(Axis(1)) * nu.max(1.0);
-    let mu0 = units.mapv(|unit| unit * regime.offset * Normal::standard().sample(rng));
+    mu0 = mu0 * &units * regime.offset;
     Niw::new(mu0, regime.lambda, psi, nu).expect("a Gram matrix plus I is positive definite")
 }

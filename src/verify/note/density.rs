@@ -29,7 +29,7 @@ pub(super) fn claims(cases: &[Case], rng: &mut Rng) -> Vec<Claim> {
             .filter(move |case| case.niw.dim() <= d && case.niw.gap() > SMALLEST_GAP)
     };
     vec![
-        Claim::test(
+        Claim::on_cases(
             (
                 "The exponential-family form equals the density",
                 "⟨η, s⟩ − A(η) + ln f against the printed density, with its missing transpose",
@@ -38,7 +38,7 @@ pub(super) fn claims(cases: &[Case], rng: &mut Rng) -> Vec<Claim> {
             cases,
             |case| exponential_family_error(&case.niw),
         ),
-        Claim::test(
+        Claim::on_cases(
             (
                 "The two forms of A agree",
                 "A(η) against the form in (λ, Ψ, ν), on statrs's ln Γ",
@@ -52,13 +52,13 @@ pub(super) fn claims(cases: &[Case], rng: &mut Rng) -> Vec<Claim> {
                 ))
             },
         ),
-        Claim::test(
+        Claim::on_cases(
             ("The density integrates to 1", "the trapezoid rule at d = 1"),
             1e-9,
             up_to(1),
             |case| Ok((quadrature(&case.niw)?.0 - 1.0).abs()),
         ),
-        Claim::test(
+        Claim::on_cases(
             (
                 "∇A = E[s] at d = 1",
                 "dual numbers against the trapezoid rule",
@@ -102,7 +102,11 @@ fn printed_log_partition(p: &Niw) -> Result<[f64; 5]> {
 }
 
 /// The terms of the log of the printed density.
-fn printed_ln_density(p: &Niw, mu: &ArrayRef1<f64>, sigma: &ArrayRef2<f64>) -> Result<Vec<f64>> {
+pub(super) fn printed_ln_density(
+    p: &Niw,
+    mu: &ArrayRef1<f64>,
+    sigma: &ArrayRef2<f64>,
+) -> Result<Vec<f64>> {
     let offset = &mu.view() - p.mu0();
     let kernel = [
         -(p.nu() + p.dim() as f64 + 2.0) / 2.0 * ln_det(sigma)?,

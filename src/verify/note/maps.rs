@@ -1,17 +1,36 @@
 //! The hand-derived forward map, and the closed forms of the reverse map.
 
-use ndarray::{Array1, Array2, ArrayRef2};
+use std::f64::consts::LN_2;
+
+use ndarray::{Array1, ArrayRef2, Axis};
+use statrs::function::gamma::digamma;
 
 use super::cases::Case;
+use super::elimination::invert;
 use super::report::{Claim, worst};
 use crate::ad::{forward, forward_elementwise};
+use crate::analytic;
 use crate::error::Result;
 use crate::math::solve;
-use crate::params::{Mean, Natural, Niw};
+use crate::params::{Blocks, Mean, Natural, Niw};
 
 const TOLERANCE: f64 = 1e-9;
 
-pub(super) fn forward_claims(cases: &[Case], by_hand: fn(&Natural) -> Result<Mean>) -> Vec<Claim> {
+/// m₁ to m₄ term by term, as the note prints them.
+pub(super) fn printed_moments(p: &Niw) -> Mean {
+    let (d, nu, mu0) = (p.dim(), p.nu(), p.mu0());
+    let (inverse, ln_det) = invert(p.psi());
+    let outer = &mu0.view().insert_axis(Axis(1)) * mu0;
+    let digammas: f64 = (0..d).map(|i| digamma((nu - i as f64) / 2.0)).sum();
+    Mean(Blocks::new(
+        inverse.iter().map(|entry| -nu / 2.0 * entry).collect(),
+        (inverse.dot(mu0) * nu).to_vec(),
+        -(d as f64) / (2.0 * p.lambda()) - nu / 2.0 * inverse.dot(&outer).diag().sum(),
+        -0.5 * ln_det + d as f64 / 2.0 * LN_2 + 0.5 * digammas,
+    ))
+}
+
+pub(super) fn forward_claims(cases: &[Case], by_hand: fn(&Niw) -> Mean) -> Vec<Claim> {
     let statements = [
         "m₁ = −(ν/2) vec Ψ⁻¹",
         "m₂ = νΨ⁻¹μ₀",
@@ -19,21 +38,41 @@ pub(super) fn forward_claims(cases: &[Case], by_hand: fn(&Natural) -> Result<Mea
         "m₄ = −½ ln|Ψ| + (d/2) ln 2 + ½ Σ ψ((ν − i)/2)",
     ];
     let errors = |case: &Case, by_machine: fn(&Natural) -> Result<Mean>| {
-        let eta = case.niw.natural();
-        Ok(block_errors(&by_hand(&eta)?, &by_machine(&eta)?))
+        Ok(block_errors(
+            &by_hand(&case.niw),
+            &by_machine(&case.niw.natural())?,
+        ))
     };
-    let witnesses = "the formula against dual numbers, with the matrix rule and without";
+    let witnesses = "the formula as printed, by elimination, against dual numbers with the matrix rule and without";
     let claim = |(block, statement): (usize, &'static str)| {
-        Claim::test((statement, witnesses), TOLERANCE, cases, |case| {
+        Claim::on_cases((statement, witnesses), TOLERANCE, cases, |case| {
             Ok(worst([
                 errors(case, forward)?[block],
                 errors(case, forward_elementwise)?[block],
             ]))
         })
     };
-    let claims = statements.into_iter().enumerate().map(claim);
+    let claims = statements
+        .into_iter()
+        .enumerate()
+        .map(claim)
+        .chain([Claim::on_cases(
+            (
+                "m₁ to m₄, rearranged for speed",
+                "the formulas of `analytic` against dual numbers",
+            ),
+            TOLERANCE,
+            cases,
+            |case| {
+                let eta = case.niw.natural();
+                Ok(worst(block_errors(
+                    &analytic::forward(&eta)?,
+                    &forward(&eta)?,
+                )))
+            },
+        )]);
     #[cfg(feature = "candle")]
-    let claims = claims.chain([Claim::test(
+    let claims = claims.chain([Claim::on_cases(
         (
             "m₁ to m₄, in reverse mode",
             "the formulas against candle's backward pass through A",
@@ -48,7 +87,7 @@ pub(super) fn forward_claims(cases: &[Case], by_hand: fn(&Natural) -> Result<Mea
 pub(super) fn reverse_claims(cases: &[Case]) -> Vec<Claim> {
     let claim = |statement: &'static str, error: fn(&Niw, &Mean) -> Result<f64>| {
         let witnesses = "the formula on AD's moments against the parameter that gave them";
-        Claim::test((statement, witnesses), TOLERANCE, cases, |case| {
+        Claim::on_cases((statement, witnesses), TOLERANCE, cases, |case| {
             error(&case.niw, &forward(&case.niw.natural())?)
         })
     };
@@ -68,7 +107,7 @@ pub(super) fn reverse_claims(cases: &[Case]) -> Vec<Claim> {
         }),
         claim("Ψ = (−(2/ν)M₁)⁻¹", |p, m| {
             Ok(matrix_error(
-                &solve(&(m.m1() * (-2.0 / p.nu())), &Array2::eye(p.dim()))?,
+                &invert(&(m.m1() * (-2.0 / p.nu()))).0,
                 p.psi(),
             ))
         }),
@@ -104,10 +143,10 @@ mod tests {
 
     #[test]
     fn a_slip_in_one_formula_fails_its_claim_alone() {
-        let slipped = |eta: &Natural| {
-            let mut m = crate::analytic::forward(eta)?;
+        let slipped = |p: &Niw| {
+            let mut m = printed_moments(p);
             m.0.third *= 1.0 + 1e-8;
-            Ok(m)
+            m
         };
         let claims = forward_claims(&cases::generate(&mut Rng::seed_from_u64(0)), slipped);
         let verdicts: Vec<Verdict> = claims.iter().map(Claim::verdict).collect();

@@ -1,8 +1,10 @@
-//! Every claim of the note, tested on seeded inputs.
+//! The note's formulas and claims, tested on seeded inputs.
 
 mod algorithm;
 mod cases;
 mod density;
+mod elimination;
+mod estimation;
 mod maps;
 mod report;
 mod root;
@@ -12,11 +14,9 @@ pub use report::{Claim, NoteReport, Verdict};
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
-use crate::analytic;
-
 type Rng = Xoshiro256PlusPlus;
 
-/// Tests each claim of the note numerically, for d from 1 to 13 and in eight regimes. It takes
+/// Tests the note's formulas and claims numerically, for d from 1 to 13 and in ten regimes. It takes
 /// about a second, and the same seed gives the same report.
 ///
 /// ```
@@ -32,10 +32,11 @@ pub fn note(seed: u64) -> NoteReport {
     let cases = cases::generate(rng);
     let sections = [
         density::claims(&cases, rng),
-        maps::forward_claims(&cases, analytic::forward),
+        maps::forward_claims(&cases, maps::printed_moments),
         maps::reverse_claims(&cases),
         root::claims(&cases, rng),
         algorithm::claims(&cases),
+        estimation::claims(&cases, rng),
     ];
     NoteReport::new(sections.concat())
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::cases::Case;
 use crate::error::Result;
 
 /// What the test of a claim found.
@@ -51,6 +52,9 @@ impl Claim {
     /// The largest error, relative to the size of the terms compared unless the witnesses say
     /// otherwise. It is negative for an inequality with room to spare, and infinite if a witness
     /// gave no answer.
+    ///
+    /// An input that is ill-conditioned or far from the origin may also be out by what rounding η does
+    /// to it, about 1e-7. Its error is scaled down in proportion.
     pub fn worst_error(&self) -> f64 {
         self.worst_error
     }
@@ -99,6 +103,19 @@ impl Claim {
         }
     }
 
+    /// [`test`](Self::test) on distributions. A hard one may be out by its own rounding too, so its
+    /// error is scaled down to the common tolerance.
+    pub(super) fn on_cases<'a>(
+        words: (&'static str, &'static str),
+        tolerance: f64,
+        cases: impl IntoIterator<Item = &'a Case>,
+        mut error_at: impl FnMut(&Case) -> Result<f64>,
+    ) -> Self {
+        Self::test(words, tolerance, cases, |case| {
+            Ok(error_at(case)? / (1.0 + case.rounding() / tolerance))
+        })
+    }
+
     /// A failure is an erratum if the corrected claim holds.
     pub(super) fn corrected_by(self, correction: &Self) -> Self {
         match (self.verdict, correction.verdict) {
@@ -131,7 +148,7 @@ impl NoteReport {
         Self { claims }
     }
 
-    /// The claims, in the order of the note.
+    /// The claims, in the order in which they are printed.
     pub fn claims(&self) -> &[Claim] {
         &self.claims
     }

@@ -72,7 +72,7 @@ pub(super) fn claims(cases: &[Case], rng: &mut Rng) -> Vec<Claim> {
     // The derivatives of ln x − ψ(x) are what is left of each side once the common term is gone.
     let excess = |x: f64| ln_minus_digamma(Dual2_64::from_re(x).derivative());
     vec![
-        Claim::test(
+        Claim::on_cases(
             (
                 "f(ν) is twice the error in m₄, and 0 at the true ν",
                 "the printed f against ∂A/∂η₄",

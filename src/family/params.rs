@@ -1,23 +1,25 @@
 //! Named blocks of numbers: a point, or a gradient.
 
-use ndarray::{Array1, Array2, ArrayD, ArrayView1, ArrayView2, ArrayViewD, Dimension, Ix0, arr0};
+use ndarray::{
+    Array1, Array2, ArrayD, ArrayView1, ArrayView2, ArrayViewD, Dimension, Ix0, Zip, arr0,
+};
 
 use crate::error::{Error, Result};
 use crate::math::dense::square;
 use crate::math::{Number, validate};
 
-/// Named scalars, vectors and matrices: the point at which to check a gradient, or the gradient.
+/// Named scalars, vectors and matrices: natural parameters, moments, or a direction.
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Params<T = f64> {
-    pub(super) blocks: Vec<Block<T>>,
+    pub(crate) blocks: Vec<Block<T>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Block<T = f64> {
-    pub(super) name: String,
-    pub(super) values: ArrayD<T>,
-    pub(super) symmetric: bool,
+pub(crate) struct Block<T = f64> {
+    pub(crate) name: String,
+    pub(crate) values: ArrayD<T>,
+    pub(crate) symmetric: bool,
 }
 
 impl Params {
@@ -56,7 +58,7 @@ impl Params {
     }
 
     /// This point, with its symmetric blocks exactly so.
-    pub(super) fn validated(&self) -> Result<Self> {
+    pub(crate) fn validated(&self) -> Result<Self> {
         if self.blocks.is_empty() {
             return Err(Error::Empty {
                 items: "parameters",
@@ -81,9 +83,9 @@ impl Params {
         })
     }
 
-    /// The blocks of this gradient that go with those of `at`. A transposed shape is let through,
-    /// to be reported as a slip.
-    pub(super) fn in_order_of(&self, at: &Self) -> Result<Vec<&Block>> {
+    /// The blocks that go with those of `at`. Messages call these parameters by their `role`. A
+    /// transposed shape is let through, to be reported as a slip.
+    pub(crate) fn in_order_of(&self, at: &Self, role: &str) -> Result<Vec<&Block>> {
         if let Some(extra) = self
             .blocks
             .iter()
@@ -91,7 +93,7 @@ impl Params {
         {
             return Err(problem(
                 &extra.name,
-                "is in the gradient, but not in the point".to_owned(),
+                format!("is in {role}, but is not a parameter"),
             ));
         }
         let partner = |parameter: &Block| {
@@ -100,14 +102,49 @@ impl Params {
             if found == expected || found.iter().rev().eq(expected) {
                 Ok(block)
             } else {
-                Err(problem(
-                    &block.name,
-                    format!("has shape {expected:?}, but its gradient has shape {found:?}"),
-                ))
+                Err(misshapen(parameter, role, found))
             }
         };
         at.blocks.iter().map(partner).collect()
     }
+
+    /// These parameters, validated, with the order and the symmetries of `at`.
+    pub(crate) fn shaped_like(&self, at: &Self, role: &str) -> Result<Self> {
+        let adopt = |(block, parameter): (&Block, &Block)| {
+            if block.values.shape() != parameter.values.shape() {
+                return Err(misshapen(parameter, role, block.values.shape()));
+            }
+            Ok(Block {
+                symmetric: parameter.symmetric,
+                ..block.clone()
+            })
+        };
+        let blocks = self
+            .in_order_of(at, role)?
+            .into_iter()
+            .zip(&at.blocks)
+            .map(adopt);
+        Self {
+            blocks: blocks.collect::<Result<_>>()?,
+        }
+        .validated()
+    }
+
+    pub(crate) fn free_coordinates(&self) -> usize {
+        let count = |block: &Block| match *block.values.shape() {
+            [d, _] if block.symmetric => d * (d + 1) / 2,
+            _ => block.values.len(),
+        };
+        self.blocks.iter().map(count).sum()
+    }
+}
+
+fn misshapen(parameter: &Block, role: &str, found: &[usize]) -> Error {
+    let expected = parameter.values.shape();
+    problem(
+        &parameter.name,
+        format!("has shape {expected:?}, but in {role} it has shape {found:?}"),
+    )
 }
 
 impl Default for Params {
@@ -157,7 +194,23 @@ impl<T: Number> Params<T> {
         }
     }
 
-    pub(super) fn map<U>(&self, mut f: impl FnMut(T) -> U) -> Params<U> {
+    /// Combines entries with those of `other`, which must be [shaped like](Params::shaped_like) this.
+    pub(crate) fn zip<U>(&self, other: &Params, f: impl Fn(T, f64) -> U) -> Params<U> {
+        let zip = |(ours, theirs): (&Block<T>, &Block)| Block {
+            name: ours.name.clone(),
+            values: Zip::from(&ours.values)
+                .and(&theirs.values)
+                .map_collect(|&x, &y| f(x, y)),
+            symmetric: ours.symmetric,
+        };
+        Params {
+            blocks: self.blocks.iter().zip(&other.blocks).map(zip).collect(),
+        }
+    }
+}
+
+impl<T: Clone> Params<T> {
+    pub(crate) fn map<U>(&self, mut f: impl FnMut(T) -> U) -> Params<U> {
         let map = |block: &Block<T>| Block {
             name: block.name.clone(),
             values: block.values.mapv(&mut f),

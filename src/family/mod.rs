@@ -1,0 +1,94 @@
+//! What follows from your own log-partition function A: the forward map, Fisher products, KL and
+//! the reverse map.
+//!
+//! Write A once, as a [`LogPartition`]. Its *domain* is wherever it returns a finite value.
+//! [The guide](crate::guide::checking) takes one family through all of this, and through the checks.
+//!
+//! ```
+//! use niw::family::{self, LogPartition, Params};
+//! use niw::math::{Number, ln_gamma};
+//! use niw::ndarray::{Array1, array};
+//!
+//! struct Dirichlet;
+//!
+//! impl LogPartition for Dirichlet {
+//!     fn log_partition<T: Number>(&self, eta: &Params<T>) -> niw::Result<T> {
+//!         let alpha = eta.vector("alpha")?;
+//!         Ok(alpha.iter().map(|&a| ln_gamma(a)).sum::<niw::Result<T>>()? - ln_gamma(alpha.sum())?)
+//!     }
+//! }
+//!
+//! let m = family::forward(&Dirichlet, &Params::new().with_vector("alpha", array![0.5, 2.0, 7.0]))?;
+//! let found = family::reverse(&Dirichlet, &m, &Params::new().with_vector("alpha", Array1::ones(3)))?;
+//! assert!((found.natural().vector("alpha")?[2] - 7.0).abs() < 1e-12);
+//! # Ok::<(), niw::Error>(())
+//! ```
+//!
+//! A *free coordinate* is one number of the parameters; the entries (i, j) and (j, i) of a symmetric
+//! matrix are one. Such a matrix is paired by the trace, so its gradient is symmetric, and no
+//! off-diagonal entry is doubled.
+
+pub(crate) mod audit;
+mod coordinates;
+pub(crate) mod derivatives;
+mod divergence;
+mod hessian;
+mod newton;
+mod params;
+
+pub(crate) use coordinates::Coordinate;
+pub use divergence::kl;
+pub use newton::{Solution, reverse};
+pub(crate) use params::Block;
+pub use params::Params;
+
+use crate::error::Result;
+use crate::math::{Number, validate};
+use derivatives::{Along, gradient, inside};
+
+/// A scalar function of named parameters, written once for every number type.
+///
+/// Build it from arithmetic and from [`niw::math`](crate::math).
+pub trait LogPartition {
+    /// The value at `params`.
+    ///
+    /// # Errors
+    /// Whatever the pieces return: a missing name, or a point outside the domain.
+    fn log_partition<T: Number>(&self, params: &Params<T>) -> Result<T>;
+}
+
+/// The forward map m = ∇A(η), from one evaluation of A for each free coordinate.
+///
+/// This takes AD at its word. [`check_gradient`](crate::verify::check_gradient) also tests AD itself.
+///
+/// # Errors
+/// If η is empty, not finite or outside the domain, or if a derivative is not finite.
+pub fn forward(family: &impl LogPartition, eta: &Params) -> Result<Params> {
+    let eta = eta.validated()?;
+    inside(family, &eta, "η")?;
+    finite_gradient(family, &eta, "the gradient of A")
+}
+
+/// F·v, where F = ∇²A(η) is the Fisher information: the derivative of [`forward`] along `direction`.
+///
+/// num-dual squares the argument of `ln`, `recip` and `/` for a second derivative, so keep those
+/// within 1e±100. [`check_fisher_product`](crate::verify::check_fisher_product) notices if they are not.
+///
+/// # Errors
+/// As [`forward`]; or if `direction` is not finite, or differs from η in names or shapes.
+pub fn fisher_product(
+    family: &impl LogPartition,
+    eta: &Params,
+    direction: &Params,
+) -> Result<Params> {
+    let eta = eta.validated()?;
+    let direction = &direction.shaped_like(&eta, "the direction")?;
+    inside(family, &eta, "η")?;
+    finite_gradient(&Along { family, direction }, &eta, "the Fisher product")
+}
+
+fn finite_gradient(family: &impl LogPartition, at: &Params, name: &'static str) -> Result<Params> {
+    let slopes = gradient(family, at, 1.0)?;
+    validate::no_overflow(name, slopes.iter().copied())?;
+    Ok(at.with_values(&slopes))
+}

@@ -1,0 +1,179 @@
+//! Judging each entry on its own scale, and naming the slip that explains a block.
+
+use ndarray::{ArrayD, ArrayViewD, Dimension, IxDyn};
+
+use super::report::{BlockReport, Mismatch, Report, Slip};
+use crate::error::Error;
+use crate::family::{Block, Params};
+
+/// What a hand formula may lose beyond the conditioning of the point.
+const RELATIVE_TOLERANCE: f64 = 1e-9;
+
+/// The same for an entry that is zero, on the scale that stands in for its size.
+const ZERO_TOLERANCE: f64 = 1e-12;
+
+/// The relative error that a plain pass rules out.
+pub(super) const RESOLUTION: f64 = 1e-6;
+
+/// What one entry should be.
+#[derive(Clone, Debug)]
+pub(super) struct Expected {
+    pub(super) value: f64,
+    pub(super) tolerance: f64,
+    /// The relative error that is sure to be caught.
+    pub(super) resolution: f64,
+    pub(super) standard_error: Option<f64>,
+    /// Why `value` cannot be trusted.
+    pub(super) fault: Option<Error>,
+}
+
+impl Expected {
+    /// For a value that rounding moves by up to `noise`.
+    pub(super) fn within_rounding(
+        value: f64,
+        noise: f64,
+        zero_scale: impl FnOnce() -> f64,
+    ) -> Self {
+        let (scale, share) = if value.abs() <= noise && noise.is_finite() {
+            (zero_scale(), ZERO_TOLERANCE)
+        } else {
+            (value.abs(), RELATIVE_TOLERANCE)
+        };
+        let (tolerance, resolution) = match scale {
+            _ if !scale.is_finite() => (f64::INFINITY, f64::INFINITY),
+            _ if noise == 0.0 => (share * scale, share),
+            _ => (share * scale + noise, share + 2.0 * noise / scale),
+        };
+        Self {
+            value,
+            tolerance,
+            resolution,
+            standard_error: None,
+            fault: None,
+        }
+    }
+}
+
+/// Which check is judging.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Standard {
+    Derivative,
+    Reverse,
+    Moments,
+}
+
+pub(super) fn judge(claimed: &[&Block], expected: &Params<Expected>, standard: Standard) -> Report {
+    let blocks = claimed.iter().zip(&expected.blocks);
+    Report::new(
+        blocks
+            .map(|(claimed, expected)| block(claimed, &expected.values, standard))
+            .collect(),
+    )
+}
+
+fn block(claimed: &Block, expected: &ArrayD<Expected>, standard: Standard) -> BlockReport {
+    let misshapen = claimed.values.shape() != expected.shape();
+    let values = if misshapen {
+        claimed.values.t()
+    } else {
+        claimed.values.view()
+    };
+    let mismatches = mismatches(&values, expected);
+    let slip = if misshapen {
+        Some(Slip::Transposed)
+    } else if mismatches.is_empty() {
+        None
+    } else {
+        slip(&values, expected, standard)
+    };
+    let coarsest = if standard == Standard::Reverse {
+        1e-2
+    } else {
+        RESOLUTION
+    };
+    let unresolved = expected
+        .indexed_iter()
+        .filter(|(_, entry)| entry.fault.is_some() || entry.resolution > coarsest);
+    BlockReport {
+        name: claimed.name.clone(),
+        entries: expected.len(),
+        standard,
+        mismatches,
+        slip,
+        unresolved: unresolved
+            .map(|(index, _)| index.slice().to_vec())
+            .collect(),
+        resolution: expected.fold(0.0, |worst: f64, entry| worst.max(entry.resolution)),
+        obstacle: expected.iter().find_map(|entry| entry.fault.clone()),
+    }
+}
+
+/// The entries that disagree, worst first.
+fn mismatches(claimed: &ArrayViewD<'_, f64>, expected: &ArrayD<Expected>) -> Vec<Mismatch> {
+    let judge = |(index, &claimed): (IxDyn, &f64)| {
+        let entry = &expected[&index];
+        let difference = (claimed - entry.value).abs();
+        let agrees = difference.is_finite() && difference <= entry.tolerance;
+        (!agrees && entry.fault.is_none()).then(|| Mismatch {
+            index: index.slice().to_vec(),
+            claimed,
+            computed: entry.value,
+            standard_errors: entry.standard_error.map(|error| difference / error),
+        })
+    };
+    let size = |mismatch: &Mismatch| {
+        mismatch
+            .standard_errors
+            .unwrap_or_else(|| mismatch.relative_error())
+    };
+    let mut mismatches: Vec<Mismatch> = claimed.indexed_iter().filter_map(judge).collect();
+    mismatches.sort_by(|a, b| size(b).total_cmp(&size(a)));
+    mismatches
+}
+
+/// The first classic slip whose undoing makes every entry agree.
+fn slip(
+    claimed: &ArrayViewD<'_, f64>,
+    expected: &ArrayD<Expected>,
+    standard: Standard,
+) -> Option<Slip> {
+    let trusted = || {
+        claimed
+            .iter()
+            .zip(expected)
+            .filter(|(_, entry)| entry.fault.is_none())
+    };
+    if trusted().any(|(claimed, entry)| !claimed.is_finite() || !entry.value.is_finite()) {
+        return Some(Slip::NotFinite);
+    }
+    // Within wide tolerances, many a slip would fit by chance.
+    if standard == Standard::Moments || trusted().any(|(_, entry)| entry.resolution > 1e-2) {
+        return None;
+    }
+    let mut candidates = vec![(Slip::Sign, -claimed)];
+    if matches!(claimed.shape(), [rows, columns] if rows == columns) {
+        let off_diagonal_times = |factor: f64| {
+            ArrayD::from_shape_fn(claimed.raw_dim(), |at| {
+                claimed[&at] * if at[0] == at[1] { 1.0 } else { factor }
+            })
+        };
+        candidates.push((Slip::Transposed, claimed.t().to_owned()));
+        candidates.push((Slip::DoubledOffDiagonals, off_diagonal_times(0.5)));
+        candidates.push((Slip::HalvedOffDiagonals, off_diagonal_times(2.0)));
+    }
+    // Any one number is off by some factor, so it takes two of different sizes to show one.
+    let mut sized = trusted().filter(|(_, entry)| entry.value.abs() > entry.tolerance);
+    if let Some((first, of_first)) = sized.next()
+        && sized.any(|(_, entry)| {
+            (entry.value.abs() - of_first.value.abs()).abs() > entry.tolerance + of_first.tolerance
+        })
+        && (first / of_first.value).is_normal()
+    {
+        let factor = first / of_first.value;
+        candidates.push((Slip::Factor(factor), claimed / factor));
+    }
+    candidates
+        .into_iter()
+        .find(|(_, undone)| mismatches(&undone.view(), expected).is_empty())
+        .map(|(slip, _)| slip)
+}
