@@ -275,6 +275,16 @@ pub enum Error {
         draws: u64,
     },
 
+    /// The matrix given as a covariance, a precision or a factor belongs to a correlation matrix.
+    #[error(
+        "the diagonal is 1 in all {draws} draws, so the matrix is a correlation matrix or its \
+         factor, and needs standard deviations beside it"
+    )]
+    UnitDiagonal {
+        /// The number of draws.
+        draws: u64,
+    },
+
     /// The last bit of some draws of μ is wider than their Σ is in its narrowest direction.
     #[error(
         "λ cannot be estimated: rounding μ to double precision adds about {noise:.1e} \
@@ -290,6 +300,25 @@ pub enum Error {
     /// An NIW was asked of draws of which some have no μ.
     #[error("some draws have no μ, so only an inverse-Wishart can be fitted")]
     MissingMu,
+
+    /// A point was to be forgotten that cannot be among the observations.
+    #[error(
+        "the point cannot be one of the {observations} observations, so it cannot be forgotten"
+    )]
+    NotObserved {
+        /// How many observations there are.
+        observations: u64,
+    },
+
+    /// Forgetting a point would cancel too many digits of Ψ.
+    #[error(
+        "forgetting the point would leave Ψ with a relative error of up to {error:.1e}; \
+         rebuild the posterior from the observations that remain"
+    )]
+    NeedsRebuild {
+        /// The estimated error.
+        error: f64,
+    },
 
     /// An index names no EP site.
     #[error("there is no site {index}: the number of sites is {sites}")]

@@ -56,9 +56,14 @@ pub use candle_core;
 pub use {ndarray, num_dual, rand, statrs};
 
 pub use ad::{fisher_matrix, fisher_product, forward, forward_elementwise, log_partition};
-pub use distribution::{Draw, InverseWishart, InverseWishartSampler, Sampler, SigmaDraw, StudentT};
+pub use distribution::{
+    Draw, InverseWishart, InverseWishartSampler, Posterior, Sampler, SigmaDraw, StudentT,
+};
 pub use error::{Error, Result};
-pub use fit::{Accumulator, InverseWishartEstimate, Sigma, StandardErrors, Summary};
+pub use fit::{
+    Accumulator, Chains, Diagnosis, InverseWishartEstimate, Sigma, StandardErrors, Summary,
+    Warning, WarningKind, Weight,
+};
 pub use params::{Mean, Natural, Niw, NormalInverseGamma, NormalWishart};
 pub use reverse::{
     Check, Estimate, Parameter, ParameterErrors, Reverse, Root, Verdict, check, check_natural,

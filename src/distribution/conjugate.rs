@@ -1,9 +1,10 @@
 //! The NIW as the conjugate prior of rows drawn from N(μ, Σ).
 
-use ndarray::{ArrayRef2, Axis};
+use ndarray::{Array1, Array2, ArrayRef1, ArrayRef2, ArrayView1, Axis};
 use statrs::consts::LN_SQRT_2PI;
 
 use super::StudentT;
+use crate::ad::forward;
 use crate::error::Result;
 use crate::math::dense::{add_outer, mirror};
 use crate::math::validate;
@@ -17,20 +18,86 @@ impl Niw {
     /// # Errors
     /// If `rows` has not d columns or is not finite, or on overflow.
     pub fn posterior(&self, rows: &ArrayRef2<f64>) -> Result<Self> {
-        let (d, n) = (self.dim(), rows.nrows() as f64);
-        if rows.dim() != (0, 0) {
-            validate::array("the matrix of rows", rows, &[rows.nrows(), d])?;
-        }
+        self.validate_rows(rows)?;
         let Some(origin) = rows.rows().into_iter().next() else {
             return Ok(self.clone());
         };
-        let mut centred = &rows.view() - &origin;
+        let (mut centred, n) = (&rows.view() - &origin, rows.nrows() as f64);
         let mean = centred.sum_axis(Axis(0)) / n;
         centred -= &mean;
-        let surprise = &origin - self.mu0() + &mean;
+        self.updated(n, origin, mean, &centred)
+    }
 
+    /// The posterior when each row counts as often as its weight says, as in variational EM. Weights
+    /// need not be whole numbers, and rows of weight 0 change nothing.
+    ///
+    /// # Errors
+    /// As [`posterior`](Self::posterior); if there is not one weight for each row; or
+    /// [`Error::Item`](crate::Error::Item) with the row of a negative or non-finite weight.
+    pub fn posterior_weighted(
+        &self,
+        rows: &ArrayRef2<f64>,
+        weights: &ArrayRef1<f64>,
+    ) -> Result<Self> {
+        self.validate_rows(rows)?;
+        validate::shape("the vector of weights", weights.shape(), &[rows.nrows()])?;
+        for (row, &weight) in weights.iter().enumerate() {
+            validate::weight(weight).map_err(|error| error.at_item(vec![row]))?;
+        }
+        let counted: Vec<usize> = (0..rows.nrows())
+            .filter(|&row| weights[row] > 0.0)
+            .collect();
+        let Some(&heaviest) = counted
+            .iter()
+            .max_by(|&&a, &&b| weights[a].total_cmp(&weights[b]))
+        else {
+            return Ok(self.clone());
+        };
+        let (origin, weights) = (rows.row(heaviest), weights.select(Axis(0), &counted));
+        let (mut centred, n) = (rows.select(Axis(0), &counted) - origin, weights.sum());
+        let mean = (&weights / n).dot(&centred);
+        centred -= &mean;
+        centred *= &weights.sqrt().insert_axis(Axis(1));
+        self.updated(n, origin, mean, &centred)
+    }
+
+    /// E ln N(x | μ, Σ) for each row x, with (μ, Σ) drawn from this distribution.
+    ///
+    /// It is ⟨m, (xxᵀ, x, 1, 1)⟩ − (d/2) ln 2π, with the mean parameters m from the AD forward map.
+    /// Both are taken about μ₀, so data far from 0 lose nothing.
+    ///
+    /// # Errors
+    /// As [`posterior`](Self::posterior).
+    pub fn expected_ln_likelihood(&self, rows: &ArrayRef2<f64>) -> Result<Array1<f64>> {
+        self.validate_rows(rows)?;
+        if rows.is_empty() {
+            return Ok(Array1::zeros(0));
+        }
+        let (m, x) = (forward(&self.centred_natural())?, &rows.view() - self.mu0());
+        let constant = m.m3() + m.m4() - self.dim() as f64 * LN_SQRT_2PI;
+        let values = ((x.dot(m.m1()) + m.m2()) * &x).sum_axis(Axis(1)) + constant;
+        validate::no_overflow("the expected log-likelihood", values.iter().copied())
+            .map(|()| values)
+    }
+
+    fn validate_rows(&self, rows: &ArrayRef2<f64>) -> Result<()> {
+        if rows.dim() == (0, 0) {
+            return Ok(());
+        }
+        validate::array("the matrix of rows", rows, &[rows.nrows(), self.dim()])
+    }
+
+    /// The posterior of n rows whose mean is `origin` + `mean`, and whose scatter is that of `centred`.
+    fn updated(
+        &self,
+        n: f64,
+        origin: ArrayView1<'_, f64>,
+        mean: Array1<f64>,
+        centred: &Array2<f64>,
+    ) -> Result<Self> {
+        let (d, surprise) = (self.dim(), &origin - self.mu0() + &mean);
         let lambda = self.lambda() + n;
-        let mut psi: Vec<f64> = (centred.t().dot(&centred) + self.psi())
+        let mut psi: Vec<f64> = (centred.t().dot(centred) + self.psi())
             .into_iter()
             .collect();
         mirror(d, &mut psi);

@@ -5,9 +5,11 @@ mod density;
 mod divergence;
 mod inverse_wishart;
 mod moments;
+mod posterior;
 mod sampler;
 mod student_t;
 
 pub use inverse_wishart::InverseWishart;
+pub use posterior::Posterior;
 pub use sampler::{Draw, InverseWishartSampler, Sampler, SigmaDraw};
 pub use student_t::StudentT;

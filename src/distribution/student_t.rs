@@ -7,20 +7,20 @@ use statrs::distribution::StudentsT;
 use crate::error::{Error, Result};
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::flat;
-use crate::math::special::{SERIES_FROM, ln_gamma, stirling_remainder};
-use crate::math::validate;
+use crate::math::special::ln_gamma_ratio;
+use crate::math::{student, validate};
 use crate::params::Niw;
 
 /// A multivariate Student's t, from [`Niw::predictive`] or [`Niw::mu_marginal`].
 ///
 /// ```
-/// use niw::statrs::distribution::ContinuousCDF;
 /// use niw::{Niw, ndarray::array};
 ///
 /// let p = Niw::new(array![1.0, -2.0], 2.5, array![[4.0, 2.0], [2.0, 3.0]], 7.5)?;
-/// let first = p.mu_marginal()?.coordinates()[0];
-/// let interval = (first.inverse_cdf(0.025), first.inverse_cdf(0.975));
-/// assert!(interval.0 < 1.0 && 1.0 < interval.1);
+/// let mu = p.mu_marginal()?;
+/// let (low, high) = (mu.quantile(0.025)?, mu.quantile(0.975)?);
+/// assert!(low[0] < 1.0 && 1.0 < high[0]);
+/// assert!((mu.sf(&high)?[1] - 0.025).abs() < 1e-14);
 /// # Ok::<(), niw::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -67,7 +67,56 @@ impl StudentT {
         self.degrees_of_freedom
     }
 
-    /// The distribution of each coordinate alone, for statrs's quantiles and tail areas.
+    /// For each coordinate alone, the value that it falls below with probability `p`.
+    ///
+    /// Its distance from the centre is right to 1e-10, from 0.05 to 1e15 degrees of freedom and for
+    /// tails down to 1e-12. A `p` near 1 holds few digits of its tail, so mirror the lower quantile.
+    ///
+    /// # Errors
+    /// If `p` is not strictly between 0 and 1, or a quantile overflows.
+    pub fn quantile(&self, p: f64) -> Result<Array1<f64>> {
+        if !(p > 0.0 && p < 1.0) {
+            return Err(Error::OutOfRange {
+                name: "the probability",
+                value: p,
+                requirement: "strictly between 0 and 1",
+            });
+        }
+        let values = self.scale.diag().sqrt() * student::quantile(self.degrees_of_freedom, p)
+            + &self.location;
+        validate::no_overflow("the quantile", values.iter().copied()).map(|()| values)
+    }
+
+    /// For each coordinate alone, the probability that it is at most xᵢ. It is as accurate as
+    /// [`quantile`](Self::quantile).
+    ///
+    /// # Errors
+    /// If `x` has the wrong length or is not finite, or its distance from the centre overflows.
+    pub fn cdf(&self, x: &ArrayRef1<f64>) -> Result<Array1<f64>> {
+        self.tails(x, -1.0)
+    }
+
+    /// The survival function 1 − [`cdf`](Self::cdf), with all its digits when it is small.
+    ///
+    /// # Errors
+    /// As [`cdf`](Self::cdf).
+    pub fn sf(&self, x: &ArrayRef1<f64>) -> Result<Array1<f64>> {
+        self.tails(x, 1.0)
+    }
+
+    fn tails(&self, x: &ArrayRef1<f64>, side: f64) -> Result<Array1<f64>> {
+        validate::array("the point", x, &[self.location.len()])?;
+        let t = (&x.view() - &self.location) / self.scale.diag().sqrt();
+        validate::no_overflow("the standardised point", t.iter().copied())?;
+        Ok(t.mapv(|t| student::upper_tail(self.degrees_of_freedom, side * t)))
+    }
+
+    /// The distribution of each coordinate alone, as statrs's type.
+    ///
+    /// **Do not take quantiles or tail areas from it** outside about 1 to 10,000 degrees of freedom.
+    /// In statrs 0.19, `inverse_cdf` is wrong at 0.05 and at 1e7, and does not return from 2e7 on,
+    /// and `cdf` loses digits as they grow. Use [`quantile`](Self::quantile), [`cdf`](Self::cdf) and
+    /// [`sf`](Self::sf).
     pub fn coordinates(&self) -> Vec<StudentsT> {
         let coordinate = |(&location, scale): (&f64, &f64)| {
             StudentsT::new(location, scale.sqrt(), self.degrees_of_freedom)
@@ -96,13 +145,4 @@ impl StudentT {
             constant - (k / 2.0 + half_d) * (distance / k).ln_1p(),
         )
     }
-}
-
-/// ln Γ(a + b) − ln Γ(a), without their cancellation at large a.
-fn ln_gamma_ratio(a: f64, b: f64) -> f64 {
-    if a < SERIES_FROM {
-        return ln_gamma(a + b) - ln_gamma(a);
-    }
-    (a + b - 0.5) * (b / a).ln_1p() + b * (a.ln() - 1.0) + stirling_remainder(a + b)
-        - stirling_remainder(a)
 }

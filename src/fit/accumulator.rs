@@ -177,7 +177,12 @@ impl Accumulator {
             .map_err(|error| self.explain(error))
     }
 
-    fn add(&mut self, mu: Option<&ArrayRef1<f64>>, sigma: Sigma<'_>, weight: f64) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        mu: Option<&ArrayRef1<f64>>,
+        sigma: Sigma<'_>,
+        weight: f64,
+    ) -> Result<()> {
         with_size!(self.d, |d| self.add_sized(d, mu, sigma, weight, |_, _| ()))
     }
 
@@ -250,7 +255,7 @@ impl Accumulator {
         Ok(())
     }
 
-    fn enough(&self) -> Result<&Totals> {
+    pub(super) fn enough(&self) -> Result<&Totals> {
         match &self.totals {
             None if self.draws == 0 => Err(Error::Empty { items: "draws" }),
             None => Err(Error::ZeroWeights { count: self.draws }),
@@ -260,7 +265,7 @@ impl Accumulator {
     }
 
     /// By Jensen's inequality, the margins of an average of draws vanish only if they do not vary.
-    fn explain(&self, error: Error) -> Error {
+    pub(super) fn explain(&self, error: Error) -> Error {
         let draws = self.draws;
         match error {
             Error::LambdaUnbounded { .. } | Error::InfeasibleLambda { .. } => {

@@ -1,5 +1,6 @@
 //! Weighted running means whose rounding does not build up.
 
+use crate::math::dense::two_sum;
 use crate::params::{Blocks, Mean, View};
 
 /// The shares of two weights in their sum. Each is divided out, because 1 − share loses a small one.
@@ -28,13 +29,6 @@ impl Shares {
             two_sum(second, self.0 * (*value - second + *lost))
         };
     }
-}
-
-/// a + b rounded, and exactly what the rounding lost.
-pub(super) fn two_sum(a: f64, b: f64) -> (f64, f64) {
-    let sum = a + b;
-    let from_b = sum - a;
-    (sum, (a - (sum - from_b)) + (b - from_b))
 }
 
 /// The running mean of some statistics, and the evidence for its accuracy.

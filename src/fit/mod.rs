@@ -2,6 +2,7 @@
 
 mod accumulator;
 mod average;
+mod chains;
 mod estimate;
 mod mixture;
 mod pool;
@@ -12,6 +13,7 @@ mod standard_errors;
 mod summary;
 
 pub use accumulator::Accumulator;
+pub use chains::{Chains, Diagnosis, Warning, WarningKind, Weight};
 pub use estimate::InverseWishartEstimate;
 pub use sigma::Sigma;
 pub use standard_errors::StandardErrors;

@@ -3,9 +3,9 @@
 //! About 0, m₃ would hold λ only in its last digits when μ is many standard deviations away. The
 //! origin is the location of a member that pulls hardest on μ₀, so an outlier cannot become it.
 
-use super::average::{Average, Shares, two_sum};
+use super::average::{Average, Shares};
 use crate::error::Result;
-use crate::math::dense::{diagonal, flat};
+use crate::math::dense::{diagonal, flat, two_sum};
 use crate::math::kernel::eigenvalues;
 use crate::math::validate;
 use crate::params::{Blocks, Mean, View};
@@ -59,6 +59,17 @@ fn uncancelled_square(moments: View<'_>, x: impl Iterator<Item = f64>) -> f64 {
         .zip(x)
         .map(|(m1, x)| -2.0 * m1 * x * x)
         .sum()
+}
+
+/// The moments with the same Ψ and ν, but μ₀ = 0 and λ = 1.
+pub(super) fn sigma_alone(m: View<'_>) -> Mean {
+    let d = m.vector.len();
+    Mean(Blocks::new(
+        m.matrix.to_vec(),
+        vec![0.0; d],
+        -0.5 * d as f64,
+        m.fourth,
+    ))
 }
 
 impl Pool {
@@ -118,6 +129,13 @@ impl Pool {
         (self.weight, self.lost_weight) = two_sum(self.weight, weight + self.lost_weight);
         self.noise = shares.blend(self.noise, noise);
         shares
+    }
+
+    /// Multiplies every weight by e to this power. The total stays positive.
+    pub(super) fn rescale(&mut self, ln_factor: f64) {
+        self.weight = (self.weight * ln_factor.exp()).max(f64::MIN_POSITIVE);
+        self.lost_weight *= ln_factor.exp();
+        self.influence += ln_factor;
     }
 
     /// The average of both.
@@ -183,13 +201,7 @@ impl Pool {
 
     /// The checked reverse map of Σ's moments alone, with μ₀ = 0 and λ = 1.
     pub(super) fn reverse_sigma(&self) -> Result<Estimate> {
-        let (m, d) = (self.moments(), self.origin.len());
-        let found = reverse(&Mean(Blocks::new(
-            m.matrix.to_vec(),
-            vec![0.0; d],
-            -0.5 * d as f64,
-            m.fourth,
-        )))?;
+        let found = reverse(&sigma_alone(self.moments()))?;
         let further = self.errors_of_sigma(&found);
         Ok(found.with_further_errors(further))
     }

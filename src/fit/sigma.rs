@@ -1,6 +1,6 @@
 //! The forms in which a draw of Σ arrives, and the sufficient statistic of a draw.
 
-use ndarray::{ArrayRef1, ArrayRef2};
+use ndarray::{Array2, ArrayRef1, ArrayRef2};
 
 use super::pool::rounding_of;
 use crate::error::{Error, Result};
@@ -48,6 +48,7 @@ enum Source {
 
 /// What one draw adds to a fit.
 pub(super) struct Contribution<N: Size> {
+    pub(super) size: N,
     pub(super) statistic: Parts<N>,
     /// The diagonal of Σ.
     pub(super) variances: N::Vector,
@@ -55,7 +56,48 @@ pub(super) struct Contribution<N: Size> {
     pub(super) rounding: f64,
 }
 
-impl Sigma<'_> {
+impl<'a> Sigma<'a> {
+    pub(super) fn matrix(self) -> &'a ArrayRef2<f64> {
+        match self {
+            Self::Covariance(matrix)
+            | Self::Precision(matrix)
+            | Self::Cholesky(matrix)
+            | Self::SdCorrelation(_, matrix)
+            | Self::SdCorrelationCholesky(_, matrix) => matrix,
+        }
+    }
+
+    pub(super) fn sd(self) -> Option<&'a ArrayRef1<f64>> {
+        match self {
+            Self::SdCorrelation(sd, _) | Self::SdCorrelationCholesky(sd, _) => Some(sd),
+            _ => None,
+        }
+    }
+
+    /// What a message calls the matrix.
+    pub(super) fn symbol(self) -> &'static str {
+        match self {
+            Self::Covariance(_) => "Σ",
+            Self::Precision(_) => "Σ⁻¹",
+            Self::Cholesky(_) | Self::SdCorrelationCholesky(..) => "L",
+            Self::SdCorrelation(..) => "corr",
+        }
+    }
+
+    /// The same draw, with an upper-triangular factor transposed into `storage`.
+    pub(super) fn with_lower_factor(self, storage: &'a mut Option<Array2<f64>>) -> Self {
+        let is_upper = |u: &ArrayRef2<f64>| {
+            u.is_square() && (1..u.nrows()).all(|i| (0..i).all(|j| u[[i, j]] == 0.0))
+        };
+        match self {
+            Self::Cholesky(u) if is_upper(u) => Self::Cholesky(storage.insert(u.t().to_owned())),
+            Self::SdCorrelationCholesky(sd, u) if is_upper(u) => {
+                Self::SdCorrelationCholesky(sd, storage.insert(u.t().to_owned()))
+            }
+            other => other,
+        }
+    }
+
     pub(super) fn factorise<N: Size>(self, d: N) -> Result<Factored<N>> {
         let (factor, source) = match self {
             Self::Precision(precision) => {
@@ -185,6 +227,7 @@ impl<N: Size> Factored<N> {
         let amplification = if source == Source::Given { 1.0 } else { kappa };
         precision.iter_mut().for_each(|entry| *entry *= -0.5);
         Contribution {
+            size,
             statistic: Parts {
                 matrix: precision,
                 vector: mu,

@@ -11,15 +11,14 @@ use crate::math::validate;
 use crate::params::Niw;
 use crate::reverse::root::slope;
 
-/// Large-sample standard errors of a maximum-likelihood fit to **independent** draws.
-///
-/// Autocorrelated draws, as from MCMC, have larger errors: pass their effective sample size.
+/// The standard errors of a fit: large-sample ones from [`Niw::standard_errors`], or Monte Carlo ones
+/// from [`Diagnosis::mcse`](crate::Diagnosis::mcse).
 #[derive(Clone, Debug, PartialEq)]
 pub struct StandardErrors {
-    mu0: Array1<f64>,
-    lambda: f64,
-    psi: Array2<f64>,
-    nu: f64,
+    pub(super) mu0: Array1<f64>,
+    pub(super) lambda: f64,
+    pub(super) psi: Array2<f64>,
+    pub(super) nu: f64,
 }
 
 impl StandardErrors {
@@ -42,10 +41,21 @@ impl StandardErrors {
     pub fn nu(&self) -> f64 {
         self.nu
     }
+
+    pub(super) fn finite(self) -> Result<Self> {
+        let all = self
+            .mu0
+            .iter()
+            .chain(&self.psi)
+            .copied()
+            .chain([self.lambda, self.nu]);
+        validate::no_overflow("the standard errors", all).map(|()| self)
+    }
 }
 
 impl Niw {
-    /// The standard errors of a fit to this many independent draws of this distribution.
+    /// The large-sample standard errors of a fit to this many **independent** draws of this
+    /// distribution. For the draws of a Markov chain, use [`Chains`](crate::Chains).
     ///
     /// # Errors
     /// If `draws` is not positive and finite, or on overflow.
@@ -67,13 +77,7 @@ impl Niw {
             psi: Array2::from_shape_fn(psi.dim(), of_psi),
             nu,
         };
-        let all = errors
-            .mu0
-            .iter()
-            .chain(&errors.psi)
-            .copied()
-            .chain([errors.lambda, nu]);
-        validate::no_overflow("the standard errors", all).map(|()| errors)
+        errors.finite()
     }
 }
 

@@ -6,6 +6,9 @@ pub mod maps {}
 #[doc = include_str!("command_line.md")]
 pub mod command_line {}
 
+#[doc = include_str!("chains.md")]
+pub mod chains {}
+
 #[doc = include_str!("checking.md")]
 pub mod checking {}
 

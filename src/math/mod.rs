@@ -15,6 +15,7 @@
 pub(crate) mod cholesky;
 pub(crate) mod kernel;
 pub(crate) mod special;
+pub(crate) mod student;
 pub(crate) mod validate;
 
 use ndarray::{Array, ArrayRef, ArrayRef2, Axis, RemoveAxis};

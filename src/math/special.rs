@@ -94,6 +94,15 @@ pub(crate) fn ln_gamma<T: Number>(mut x: T) -> T {
     (x - 0.5) * (ln(x) - 1.0) + (LN_SQRT_2PI - 0.5) + stirling_remainder(x) - ln_product
 }
 
+/// ln Γ(a + b) − ln Γ(a), without their cancellation at large a.
+pub(crate) fn ln_gamma_ratio(a: f64, b: f64) -> f64 {
+    if a < SERIES_FROM {
+        return ln_gamma(a + b) - ln_gamma(a);
+    }
+    (a + b - 0.5) * (b / a).ln_1p() + b * (a.ln() - 1.0) + stirling_remainder(a + b)
+        - stirling_remainder(a)
+}
+
 /// ψ(x).
 pub(crate) fn digamma<T: Number>(x: T) -> T {
     if x.re() < 1e-20 {

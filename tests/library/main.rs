@@ -5,6 +5,7 @@ mod support;
 
 mod bad_input;
 mod batch;
+mod chains;
 mod check;
 mod derivative_range;
 mod distribution;
@@ -18,10 +19,12 @@ mod fit;
 mod fit_accuracy;
 mod maps;
 mod math;
+mod posterior;
 mod reference;
 mod sampling;
 #[cfg(feature = "serde")]
 mod serial;
+mod student;
 #[cfg(feature = "candle")]
 mod tensor;
 mod verify;

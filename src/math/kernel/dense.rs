@@ -99,3 +99,11 @@ pub(crate) fn times_power_of_two(mut x: f64, mut e: i32) -> f64 {
     }
     x
 }
+
+/// a + b rounded, and exactly what the rounding lost.
+#[inline]
+pub(crate) fn two_sum(a: f64, b: f64) -> (f64, f64) {
+    let sum = a + b;
+    let from_b = sum - a;
+    (sum, (a - (sum - from_b)) + (b - from_b))
+}

@@ -15,11 +15,13 @@ mod blocked;
 pub(crate) mod dense;
 mod loops;
 mod pivot;
+mod rank_one;
 mod size;
 mod small;
 mod storage;
 
 pub(crate) use blocked::eigenvalues;
 pub(crate) use pivot::BadPivot;
+pub(crate) use rank_one::Ldl;
 pub(crate) use size::{Fixed, Recycled, Size, with_size};
-pub(crate) use storage::Spares;
+pub(crate) use storage::{Spares, with_scratch};

@@ -78,3 +78,15 @@ impl From<Lent<'_>> for Vec<f64> {
         entries.to_vec()
     }
 }
+
+/// Lends `length` numbers of any value. A thread allocates only when it needs more than before.
+pub(crate) fn with_scratch<R>(length: usize, work: impl FnOnce(&mut [f64]) -> R) -> R {
+    thread_local!(static SCRATCH: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
+    match [0.0; 16].get_mut(..length) {
+        Some(stack) => work(stack),
+        None => SCRATCH.with_borrow_mut(|scratch| {
+            scratch.resize(scratch.len().max(length), 0.0);
+            work(&mut scratch[..length])
+        }),
+    }
+}

@@ -1,0 +1,402 @@
+//! A posterior that gains and loses one observation at a time.
+//!
+//! With λ and μ₀ as they are before the change, and s = +1 to observe x or −1 to forget it:
+//!
+//! ```text
+//! Ψ += s·λ/(λ + s) · (x − μ₀)(x − μ₀)ᵀ,    μ₀ += s·(x − μ₀)/(λ + s),    λ += s,    ν += s.
+//! ```
+
+use std::sync::Arc;
+
+use ndarray::ArrayRef1;
+use statrs::consts::{LN_PI, LN_SQRT_2PI};
+
+use crate::error::{Error, Result};
+use crate::log_partition::potential;
+use crate::math::cholesky::ln_product;
+use crate::math::dense::two_sum;
+use crate::math::kernel::{Ldl, with_scratch};
+use crate::math::special::{ln_gamma_ratio, ln_ratio};
+use crate::math::validate;
+use crate::params::Niw;
+
+/// The relative error that forgetting may leave in Ψ.
+const MOST_ERROR: f64 = 1e-8;
+
+/// About the most that one change rounds an entry of Ψ, relative to its size.
+const ROUNDING: f64 = 8.0 * f64::EPSILON;
+
+/// The part of that which may fall the same way in every change, and so add up.
+const DRIFT: f64 = f64::EPSILON / 16.0;
+
+/// A shorter fall of Ψᵢᵢ costs its thin directions little more than storing Ψ does.
+const LONG_FALL: f64 = 1e3;
+
+/// The posterior of a prior, for observations that come and go, as in a collapsed Gibbs sampler.
+///
+/// It keeps the Cholesky factor of Ψ and changes it by rank one. [`observe`](Self::observe),
+/// [`forget`](Self::forget) and [`ln_predictive`](Self::ln_predictive) take O(d²) time, and allocate
+/// nothing after a thread's first call. After an error the state is as it was.
+///
+/// ```
+/// use niw::{Niw, Posterior, ndarray::array};
+///
+/// let prior = Niw::new(array![0.0, 0.0], 1.0, array![[2.0, 0.5], [0.5, 1.0]], 4.5)?;
+/// let (mut cluster, x) = (Posterior::new(&prior), array![1.0, 2.0]);
+/// let score = cluster.ln_predictive(&x)?;
+/// cluster.observe(&x)?;
+/// assert!((cluster.ln_marginal_likelihood()? - score).abs() < 1e-13);
+/// cluster.forget(&x)?;
+/// assert_eq!(cluster.niw()?, prior);
+/// # Ok::<(), niw::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Posterior {
+    prior: Arc<Prior>,
+    observations: u64,
+    /// The sum of the observations' [`fingerprint`]s.
+    fingerprints: u64,
+    state: State,
+    /// Where a change is worked out, before it is accepted.
+    spare: State,
+    /// The predictive density's constant for a few recent numbers of observations.
+    constants: [(u64, f64); 4],
+}
+
+#[derive(Debug)]
+struct Prior {
+    niw: Niw,
+    state: State,
+    pivots: Vec<f64>,
+    ln_det: f64,
+}
+
+#[derive(Clone, Debug)]
+struct State {
+    factor: Ldl,
+    coordinates: Vec<Coordinate>,
+    /// ln|Ψ|, less the prior's.
+    ln_det_gain: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Coordinate {
+    /// μ₀ᵢ and what rounding took from it, so that data far from 0 lose nothing.
+    mu: (f64, f64),
+    /// Ψᵢᵢ, the largest that it has been, and what the changes' drift may have added to it.
+    psi: f64,
+    peak: f64,
+    drift: f64,
+}
+
+impl Coordinate {
+    fn gap(&self, x: f64) -> f64 {
+        x - self.mu.0 - self.mu.1
+    }
+
+    /// About the largest error in Ψᵢᵢ.
+    fn error(&self) -> f64 {
+        ROUNDING * self.peak + self.drift
+    }
+
+    /// The size against which that error counts. After a long fall it is the pivot, which is what
+    /// the earlier coordinates leave of Ψᵢᵢ, so that a thin direction of Ψ is not damaged unseen.
+    fn yardstick(&self, inverse_pivot: f64) -> f64 {
+        if self.peak > LONG_FALL * self.psi {
+            self.psi.min(inverse_pivot.recip())
+        } else {
+            self.psi
+        }
+    }
+}
+
+impl State {
+    /// Each coordinate, with the inverse of its pivot.
+    fn rows(&self) -> impl Iterator<Item = (&Coordinate, f64)> {
+        self.coordinates
+            .iter()
+            .zip(self.factor.inverse_pivots().iter().copied())
+    }
+}
+
+/// A number that tells one point from another.
+fn fingerprint(x: &ArrayRef1<f64>) -> u64 {
+    // Adding 0 makes −0 and 0 alike.
+    x.iter().fold(0, |sum: u64, x| {
+        (sum ^ (x + 0.0).to_bits())
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            .rotate_left(29)
+    })
+}
+
+impl Posterior {
+    /// The posterior of no observations.
+    pub fn new(prior: &Niw) -> Self {
+        let factor = Ldl::new((0..prior.dim()).map(|j| prior.factor().column(j)));
+        let coordinate = |(&mu, &psi): (&f64, &f64)| Coordinate {
+            mu: (mu, 0.0),
+            psi,
+            peak: psi,
+            drift: 0.0,
+        };
+        let state = State {
+            factor,
+            coordinates: prior
+                .mu0()
+                .iter()
+                .zip(prior.psi().diag())
+                .map(coordinate)
+                .collect(),
+            ln_det_gain: 0.0,
+        };
+        let prior = Prior {
+            niw: prior.clone(),
+            pivots: state
+                .factor
+                .inverse_pivots()
+                .iter()
+                .map(|inverse| inverse.recip())
+                .collect(),
+            ln_det: prior.factor().ln_det(),
+            state: state.clone(),
+        };
+        Self {
+            constants: [(0, prior.constant(0)); 4],
+            prior: Arc::new(prior),
+            observations: 0,
+            fingerprints: 0,
+            spare: state.clone(),
+            state,
+        }
+    }
+
+    /// How many observations it holds.
+    pub fn observations(&self) -> u64 {
+        self.observations
+    }
+
+    /// Adds an observation from N(μ, Σ).
+    ///
+    /// # Errors
+    /// If `x` has the wrong length or is not finite, or on overflow.
+    pub fn observe(&mut self, x: &ArrayRef1<f64>) -> Result<()> {
+        self.validate(x)?;
+        let ratio = self.propose(x, self.observations + 1);
+        let sizes = self
+            .spare
+            .coordinates
+            .iter()
+            .map(|coordinate| coordinate.psi + coordinate.mu.1);
+        validate::no_overflow("Ψ", sizes.chain([ratio, self.spare.ln_det_gain]))?;
+        self.accept(self.observations + 1, fingerprint(x));
+        Ok(())
+    }
+
+    /// Takes an observation out again. `x` must be the same to the bit. Forgetting the last one gives
+    /// the prior back exactly.
+    ///
+    /// The points are not stored, so a wrong point that looks like an observation may go unnoticed
+    /// until the last one is forgotten.
+    ///
+    /// # Errors
+    /// - [`Error::Empty`] if there are no observations.
+    /// - [`Error::NotObserved`] if `x` cannot be one of them.
+    /// - [`Error::NeedsRebuild`] if rounding could leave an error above 1e-8 in Ψᵢⱼ/√(ΨᵢᵢΨⱼⱼ). That
+    ///   happens when Ψ falls to about a millionth of its largest size, as when `x` is a huge outlier,
+    ///   or to a thousandth if Ψ is nearly singular.
+    /// - As [`observe`](Self::observe).
+    pub fn forget(&mut self, x: &ArrayRef1<f64>) -> Result<()> {
+        self.validate(x)?;
+        let observations = self.observations;
+        match observations {
+            0 => {
+                return Err(Error::Empty {
+                    items: "observations to forget",
+                });
+            }
+            1 if fingerprint(x) != self.fingerprints => {
+                return Err(Error::NotObserved { observations });
+            }
+            1 => {
+                self.spare.factor.copy_from(&self.prior.state.factor);
+                self.spare
+                    .coordinates
+                    .copy_from_slice(&self.prior.state.coordinates);
+                self.spare.ln_det_gain = 0.0;
+            }
+            _ => {
+                let ratio = self.propose(x, observations - 1);
+                self.judge_loss(ratio)?;
+            }
+        }
+        self.accept(observations - 1, fingerprint(x).wrapping_neg());
+        Ok(())
+    }
+
+    /// The log density of a new observation, as [`Niw::predictive`] gives it.
+    ///
+    /// # Errors
+    /// As [`observe`](Self::observe).
+    pub fn ln_predictive(&self, x: &ArrayRef1<f64>) -> Result<f64> {
+        self.validate(x)?;
+        let State {
+            factor,
+            coordinates,
+            ln_det_gain,
+        } = &self.state;
+        let distance = with_scratch(x.len(), |gaps| {
+            (0..gaps.len()).for_each(|i| gaps[i] = coordinates[i].gap(x[i]));
+            factor.quadratic_form(gaps)
+        });
+        let ((lambda, nu), (_, constant)) = (
+            self.prior.after(self.observations),
+            self.constants[slot(self.observations)],
+        );
+        let ln_density = constant
+            - 0.5 * (ln_det_gain + (nu + 1.0) * (distance * (lambda / (lambda + 1.0))).ln_1p());
+        validate::result("the log density", ln_density)
+    }
+
+    /// ln p(observations), as [`Niw::ln_marginal_likelihood`] gives it, in O(d) time.
+    ///
+    /// # Errors
+    /// On overflow.
+    pub fn ln_marginal_likelihood(&self) -> Result<f64> {
+        let (d, n) = (self.prior.niw.dim(), self.observations);
+        let a = |n: u64, ln_det_gain: f64| {
+            let (lambda, nu) = self.prior.after(n);
+            potential(d, self.prior.ln_det + ln_det_gain, lambda, nu)
+        };
+        let gain = a(n, self.state.ln_det_gain) - a(0, 0.0);
+        validate::result(
+            "the log marginal likelihood",
+            gain - n as f64 * d as f64 * LN_SQRT_2PI,
+        )
+    }
+
+    /// The distribution, in O(d³) time.
+    ///
+    /// # Errors
+    /// If Ψ is singular to rounding, which its factor need not be.
+    pub fn niw(&self) -> Result<Niw> {
+        if self.observations == 0 {
+            return Ok(self.prior.niw.clone());
+        }
+        let (lambda, nu) = self.prior.after(self.observations);
+        let mu0 = self
+            .state
+            .coordinates
+            .iter()
+            .map(|coordinate| coordinate.mu.0)
+            .collect();
+        Niw::from_computed(mu0, lambda, self.state.factor.product(), nu)
+    }
+
+    fn validate(&self, x: &ArrayRef1<f64>) -> Result<()> {
+        validate::array("the point", x, &[self.state.coordinates.len()])
+    }
+
+    /// Works out in `spare` the state with one observation more or less. Returns the ratio of the
+    /// determinants.
+    fn propose(&mut self, x: &ArrayRef1<f64>, observations: u64) -> f64 {
+        let ((before, _), (after, _)) = (
+            self.prior.after(self.observations),
+            self.prior.after(observations),
+        );
+        let step = if observations > self.observations {
+            1.0
+        } else {
+            -1.0
+        } / after;
+        let (weight, state, spare) = (before * step, &self.state, &mut self.spare);
+        let ratio = with_scratch(x.len(), |gaps| {
+            for (i, (old, new)) in state
+                .coordinates
+                .iter()
+                .zip(&mut spare.coordinates)
+                .enumerate()
+            {
+                let gap = old.gap(x[i]);
+                // Start from whichever weighs more, so that the lighter one cannot cost digits.
+                let mu = if before < 1.0 {
+                    two_sum(x[i], -weight * gap)
+                } else {
+                    two_sum(old.mu.0, old.mu.1 + step * gap)
+                };
+                let psi = old.psi + weight * gap * gap;
+                *new = Coordinate {
+                    mu,
+                    psi,
+                    peak: if psi > old.peak { psi } else { old.peak },
+                    drift: old.drift + DRIFT * old.psi,
+                };
+                gaps[i] = gap;
+            }
+            spare.factor.change(&state.factor, weight.recip(), gaps)
+        });
+        let shrinkages = spare.factor.inverse_pivots().iter().zip(&self.prior.pivots);
+        spare.ln_det_gain = -ln_product(shrinkages.map(|(inverse, prior)| inverse * prior));
+        ratio
+    }
+
+    /// Whether the state in `spare`, whose determinant is this share of the present one, can be kept.
+    fn judge_loss(&self, ratio: f64) -> Result<()> {
+        // No observation lowers a pivot of Ψ.
+        let is_possible = |((new, inverse), prior): ((&Coordinate, f64), &f64)| {
+            (prior - 64.0 * new.error()) * inverse <= 1.0 + 1e-6
+        };
+        let is_accurate =
+            |(new, inverse): (&Coordinate, f64)| new.error() <= MOST_ERROR * new.yardstick(inverse);
+        let is_precise = ROUNDING <= MOST_ERROR * ratio && self.spare.rows().all(is_accurate);
+        if is_precise && self.spare.rows().zip(&self.prior.pivots).all(is_possible) {
+            return Ok(());
+        }
+        // A ratio that is negative by more than rounding explains is no matter of precision.
+        let doubt: f64 = self
+            .state
+            .rows()
+            .map(|(old, inverse)| old.error() * inverse)
+            .sum();
+        if is_precise || ratio.is_nan() || ratio < -1e3 * doubt.max(MOST_ERROR) {
+            return Err(Error::NotObserved {
+                observations: self.observations,
+            });
+        }
+        let errors = self
+            .spare
+            .rows()
+            .map(|(new, inverse)| new.error() / new.yardstick(inverse).abs());
+        Err(Error::NeedsRebuild {
+            error: errors.fold(ROUNDING / ratio.abs(), f64::max).min(1.0),
+        })
+    }
+
+    fn accept(&mut self, observations: u64, fingerprint: u64) {
+        std::mem::swap(&mut self.state, &mut self.spare);
+        (self.observations, self.fingerprints) =
+            (observations, self.fingerprints.wrapping_add(fingerprint));
+        let cached = &mut self.constants[slot(observations)];
+        if cached.0 != observations {
+            *cached = (observations, self.prior.constant(observations));
+        }
+    }
+}
+
+fn slot(observations: u64) -> usize {
+    (observations % 4) as usize
+}
+
+impl Prior {
+    /// λ and ν after n observations.
+    fn after(&self, n: u64) -> (f64, f64) {
+        (self.niw.lambda() + n as f64, self.niw.nu() + n as f64)
+    }
+
+    /// The terms of the log predictive density that depend on the number of observations alone.
+    fn constant(&self, n: u64) -> f64 {
+        let (half_d, (lambda, _)) = (0.5 * self.niw.dim() as f64, self.after(n));
+        ln_gamma_ratio(0.5 * (self.niw.gap() + n as f64), half_d)
+            + half_d * (ln_ratio(lambda, lambda + 1.0) - LN_PI)
+            - 0.5 * self.ln_det
+    }
+}
