@@ -2,6 +2,7 @@
 
 mod support;
 
+mod awkward;
 mod check;
 mod commands;
 mod numpy;

@@ -119,3 +119,59 @@ fn bad_arrays_are_located() {
     fit(&plain(&mu), &plain(&sigma)[..200]).assert_refused(&["Sigma.npy", "cut off"]);
     fit(b"mu\n1\n", &plain(&sigma)).assert_refused(&["mu.npy", "not a valid .npy file"]);
 }
+
+#[test]
+fn long_chains_cross_the_reader_s_chunks_in_either_order() {
+    let d = 100;
+    let mu = ArrayD::from_shape_fn(vec![2, 60, d], |at| {
+        ((at[0] * 31 + at[1] * 7 + at[2]) as f64).sin()
+    });
+    let sigma = ArrayD::from_shape_fn(vec![2, 60, d, d], |at| {
+        let wave = ((at[0] + at[1] * 3 + at[2] * at[3]) as f64).cos();
+        if at[2] == at[3] {
+            3.0 + wave
+        } else {
+            0.01 * wave
+        }
+    });
+    let mut expected = niw::Accumulator::new(d).unwrap();
+    let (mu_rows, sigmas) = (
+        mu.to_shape((120, d)).unwrap(),
+        sigma.to_shape((120, d, d)).unwrap(),
+    );
+    for (mu, sigma) in mu_rows.outer_iter().zip(sigmas.outer_iter()) {
+        expected.push(&mu, niw::Sigma::Covariance(&sigma)).unwrap();
+    }
+    let expected = serde_json::to_value(expected.fit().unwrap().niw()).unwrap();
+    for fortran in [false, true] {
+        let found = fit(&npy(&mu, "<f8", !fortran), &npy(&sigma, "<f8", fortran)).json();
+        assert_keys(&found, &expected, &["mu0", "lambda", "psi", "nu"], 0.0);
+    }
+}
+
+#[test]
+fn a_header_is_bounded_before_it_is_parsed() {
+    let (mu, sigma) = arrays();
+    let sigma = npy(&sigma, "<f8", false);
+    let nested = format!(
+        "{{'descr': {}'<f8'{}, 'fortran_order': False, 'shape': (3,)}}\n",
+        "[('a', ".repeat(40),
+        ")]".repeat(40)
+    );
+    let deep = [
+        &b"\x93NUMPY\x01\0"[..],
+        &(nested.len() as u16).to_le_bytes(),
+        nested.as_bytes(),
+    ]
+    .concat();
+    fit(&deep, &sigma).assert_refused(&["mu.npy", "structured"]);
+    fit(
+        &[
+            b"\x93NUMPY\x02\0\xf0\xff\xff\xff",
+            &npy(&mu, "<f8", false)[10..],
+        ]
+        .concat(),
+        &sigma,
+    )
+    .assert_refused(&["mu.npy", "4294967292 bytes"]);
+}

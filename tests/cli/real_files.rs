@@ -21,10 +21,9 @@ fn each_file_and_form_gives_its_expected_fit() {
             .iter()
             .map(locate)
             .collect();
-        assert_same_fit(
-            &run(&format!("fit --json {}", arguments.join(" ")), "").json(),
-            &case["expected"],
-        );
+        let found = run(&format!("fit --json {}", arguments.join(" ")), "").json();
+        assert_same_fit(&found, &case["expected"]);
+        assert_eq!(found["warnings"], Value::Array(Vec::new()), "{arguments:?}");
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
 
-use crate::read::{Form, Request};
+use crate::read::{Form, Packing, Request, Weights};
 
 /// The normal-inverse-Wishart (NIW) family by automatic differentiation (AD)
 #[derive(Parser)]
@@ -69,12 +69,13 @@ fn tolerance(text: &str) -> Result<f64, &'static str> {
     group(ArgGroup::new("form").args(["cov", "precision", "cholesky", "sd"])),
     group(ArgGroup::new("correlation").args(["corr", "corr_cholesky"]).requires("sd")),
     after_help = "A NAME is a vector or matrix of the table, such as Sigma for Sigma.1.2 or Sigma[1,2].\n\
+    It may be a part of one, as in R, with the file's own indices: 'mu[2,]' or 'OMEGA[1:3,1:3]'.\n\
     A flag given several times names single columns, in order. For a matrix, give all its\n\
     entries row by row, or its lower triangle row by row (without the diagonal for --corr).\n\
     With no FILE, each NAME is a NumPy file: niw fit --mean mu.npy --cov Sigma.npy"
 )]
 pub struct FitArgs {
-    /// Tables with one draw a row; several files are several chains
+    /// Tables with one draw a row, plain or gzipped; several files are several chains
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
     /// The mean μ [default: mu]
@@ -89,7 +90,7 @@ pub struct FitArgs {
     /// The precision Σ⁻¹
     #[arg(long, value_name = "NAME")]
     precision: Vec<String>,
-    /// The lower-triangular L with Σ = LLᵀ
+    /// The lower-triangular L with Σ = LLᵀ, or the upper-triangular U with Σ = UᵀU
     #[arg(long, value_name = "NAME")]
     cholesky: Vec<String>,
     /// Standard deviations, with --corr or --corr-cholesky unless d = 1
@@ -98,12 +99,21 @@ pub struct FitArgs {
     /// The correlation matrix
     #[arg(long, value_name = "NAME", conflicts_with_all = ["cov", "precision", "cholesky"])]
     corr: Vec<String>,
-    /// The lower Cholesky factor of the correlation matrix
+    /// The Cholesky factor of the correlation matrix
     #[arg(long, value_name = "NAME", conflicts_with_all = ["cov", "precision", "cholesky"])]
     corr_cholesky: Vec<String>,
-    /// The weight of each draw; not its logarithm
+    /// The matrix is a vector that holds its lower triangle in this order
+    #[arg(long, value_name = "ORDER")]
+    packed: Option<Packing>,
+    /// The weight of each draw
     #[arg(long, value_name = "NAME")]
     weights: Option<String>,
+    /// The logarithm of each draw's weight [default: .log_weight, if the table has it]
+    #[arg(long, value_name = "NAME", conflicts_with = "weights")]
+    log_weights: Option<String>,
+    /// Leave out the first N rows of each chain, after any marked warm-up
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    skip: u64,
 }
 
 impl FitArgs {
@@ -131,7 +141,11 @@ impl FitArgs {
             sd: self.sd.clone(),
             form,
             matrix,
-            weights: self.weights.clone(),
+            packed: self.packed,
+            weights: (self.weights.clone().map(Weights::Plain))
+                .or(self.log_weights.clone().map(Weights::Log))
+                .unwrap_or(Weights::Equal),
+            skip: self.skip,
         }
     }
 }

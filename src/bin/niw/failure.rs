@@ -18,6 +18,16 @@ pub enum Failure {
     Output(#[from] io::Error),
 }
 
+impl Failure {
+    /// The same failure, with more words at the end of its cause.
+    pub fn and(mut self, more: &str) -> Self {
+        if let Self::Input { cause, .. } = &mut self {
+            *cause += more;
+        }
+        self
+    }
+}
+
 /// As much as is known of a file, a line and a column, outermost first.
 #[derive(Clone, Debug, Default)]
 pub struct Place(Vec<String>);
@@ -25,6 +35,11 @@ pub struct Place(Vec<String>);
 impl Place {
     pub fn file(name: &str) -> Self {
         Self(vec![escaped(name)])
+    }
+
+    /// The file, as messages name it.
+    pub fn name(&self) -> &str {
+        self.0.first().map_or("", String::as_str)
     }
 
     pub fn line(&self, number: u64) -> Self {

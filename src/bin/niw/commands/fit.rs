@@ -1,101 +1,98 @@
 //! `niw fit`.
 
+use std::fs::File;
 use std::io::Write;
 use std::path::PathBuf;
 
 use niw::Error;
 
 use crate::failure::{Failure, Outcome, Place, escaped, name_of};
-use crate::read::{Chain, Lines, Request, npy, table};
+use crate::read::{Lines, Reading, Request, npy, table};
 use crate::report::{Fitted, remark};
 
 pub fn fit(files: &[PathBuf], request: &Request, json: bool, out: &mut impl Write) -> Outcome<()> {
-    let chain = read_all(files, request)?;
-    let fitted = if request.mean.is_empty() {
-        Fitted::without_mean(chain.accumulator)
-    } else {
-        Fitted::with_mean(chain.accumulator)
-    };
+    let reading = read_all(files, request)?;
+    let chains = reading.chains.as_ref().expect("a file was read");
+    let fitted = Fitted::new(chains, !request.mean.is_empty());
     if json || fitted.is_err() {
-        chain
+        reading
             .notes
             .iter()
             .for_each(|note| remark(&format!("note: {note}")));
     }
     let fitted = fitted.map_err(|error| {
-        let hint = match error {
-            Error::ConstantMu { .. } | Error::MuLostToRounding { .. } => {
-                "\nUse --no-mean to fit Σ alone."
-            }
-            _ => "",
-        };
         let names: Vec<_> = files.iter().map(|file| name_of(file)).collect();
         let place = if files.is_empty() {
             Place::default()
         } else {
             Place::file(&names.join(", "))
         };
-        place.fail(format!("{error}{hint}"))
+        place.fail(format!("{error}{}", advice(&error, request, &reading)))
     })?;
     if json {
+        fitted.warnings().for_each(|warning| remark(&warning));
         return Ok(fitted.json()?.write(out)?);
     }
     writeln!(out, "{fitted}\nRead from")?;
-    let width = chain
+    let width = reading
         .sources
         .iter()
         .map(|(part, _)| part.len())
         .max()
         .unwrap_or(0);
-    for (part, source) in &chain.sources {
+    for (part, source) in &reading.sources {
         writeln!(out, "  {part:<width$}  {source}")?;
     }
-    Ok(chain
+    Ok(reading
         .notes
         .iter()
         .try_for_each(|note| writeln!(out, "Note: {note}"))?)
 }
 
+fn advice(error: &Error, request: &Request, reading: &Reading) -> String {
+    match error {
+        Error::ConstantMu { .. } | Error::MuLostToRounding { .. } => {
+            "\nUse --no-mean to fit Σ alone.".to_owned()
+        }
+        Error::UnitDiagonal { .. } => {
+            let commands = reading.sample.as_ref().map(|sample| sample.advice(request));
+            let flag = if request.form.is_factor() {
+                "--corr-cholesky"
+            } else {
+                "--corr"
+            };
+            format!(
+                "\nName it with {flag}, and the standard deviations with --sd.{}",
+                commands.unwrap_or_default()
+            )
+        }
+        _ => String::new(),
+    }
+}
+
 /// The draws of every file, pooled.
-fn read_all(files: &[PathBuf], request: &Request) -> Outcome<Chain> {
+fn read_all(files: &[PathBuf], request: &Request) -> Outcome<Reading> {
     let usage = |message: &str| Err(Failure::Usage(message.to_owned()));
-    let Some((first, rest)) = files.split_first() else {
+    if files.is_empty() {
         return if request.names().all(npy::is_npy) {
-            npy::read(request)
+            npy::read(request, |name| File::open(name))
         } else {
             usage(
                 "`fit` needs a FILE of draws, or a .npy file in each flag: --mean mu.npy --cov Sigma.npy",
             )
         };
-    };
-    if request.names().any(npy::is_npy) {
+    } else if request.names().any(npy::is_npy) {
         return usage("give either tables or .npy files, not both");
     }
-    let read = |file: &PathBuf| {
-        let mut chain = table::read(Lines::open(file)?, request)?;
-        if !rest.is_empty() {
-            chain
-                .notes
-                .iter_mut()
-                .for_each(|note| *note = format!("{}: {note}", escaped(&name_of(file))));
+    let mut reading = Reading::default();
+    for file in files {
+        let earlier = reading.notes.len();
+        table::read(Lines::open(file)?, request, &mut reading)?;
+        if files.len() > 1 {
+            for note in &mut reading.notes[earlier..] {
+                *note = format!("{}: {note}", escaped(&name_of(file)));
+            }
         }
-        Ok::<_, Failure>(chain)
-    };
-    let mut pooled = read(first)?;
-    for file in rest {
-        let chain = read(file)?;
-        let fail = |error| {
-            Place::file(&name_of(file))
-                .fail(format!("cannot pool it with the files before it: {error}"))
-        };
-        pooled.accumulator.merge(&chain.accumulator).map_err(fail)?;
-        pooled.notes.extend(chain.notes);
-        let unlisted: Vec<_> = chain
-            .sources
-            .into_iter()
-            .filter(|source| !pooled.sources.contains(source))
-            .collect();
-        pooled.sources.extend(unlisted);
     }
-    Ok(pooled)
+    Ok(reading)
 }

@@ -1,28 +1,21 @@
-//! One draw on its way into the accumulator, and the words for its rejection.
+//! One draw on its way into the chains, and the words for its rejection.
 
 use niw::ndarray::{Array1, Array2};
-use niw::{Accumulator, Error, Sigma};
+use niw::{Chains, Error, Sigma, Weight};
 
-use super::request::{Form, MOST_DIMENSIONS, Request};
+use super::request::{Form, MOST_DIMENSIONS, Request, Weights};
 use crate::failure::{Failure, Outcome, Place};
 
-/// The draws of one file.
-#[derive(Debug)]
-pub struct Chain {
-    pub accumulator: Accumulator,
-    /// Each part of a draw, with the columns or the file that it came from.
-    pub sources: Vec<(String, String)>,
-    /// What was left out or assumed.
-    pub notes: Vec<String>,
-}
-
-/// The numbers of one draw. Absent vectors are empty, and an absent matrix is the identity.
+/// The numbers of one draw. An absent mean is empty, and an absent matrix is the identity.
 pub struct Draw {
     form: Form,
-    pub mu: Array1<f64>,
-    pub sd: Array1<f64>,
-    pub matrix: Array2<f64>,
-    pub weight: f64,
+    has_log_weight: bool,
+    /// Whether the user gave the order of the matrix's entries.
+    is_ordered_by_user: bool,
+    mu: Array1<f64>,
+    sd: Array1<f64>,
+    matrix: Array2<f64>,
+    weight: f64,
 }
 
 /// One number of a draw.
@@ -31,13 +24,26 @@ pub enum Slot {
     Mu(usize),
     Sd(usize),
     Matrix(usize, usize),
+    /// An entry and its mirror image.
+    Mirrored(usize, usize),
     Weight,
+}
+
+impl Slot {
+    /// The slot of an entry of a matrix of which only one triangle is given.
+    pub fn of_triangle(form: Form, i: usize, j: usize) -> Self {
+        if i == j || form.is_factor() {
+            Self::Matrix(i, j)
+        } else {
+            Self::Mirrored(i.max(j), i.min(j))
+        }
+    }
 }
 
 /// Refuses a dimension before anything of that size is allocated.
 pub fn check_dimension(d: usize, request: &Request, place: &Place) -> Outcome<()> {
     if d > MOST_DIMENSIONS {
-        Err(place.fail(format!("d = {d} is above the limit of {MOST_DIMENSIONS}")))
+        Err(place.fail(format!("d = {d} is above the limit d ≤ {MOST_DIMENSIONS}")))
     } else if d > 1 && request.matrix.is_empty() {
         Err(Failure::Usage(format!(
             "--sd needs --corr or --corr-cholesky, because d = {d}"
@@ -49,14 +55,30 @@ pub fn check_dimension(d: usize, request: &Request, place: &Place) -> Outcome<()
 
 impl Draw {
     pub fn new(d: usize, request: &Request) -> Self {
-        let vector = |names: &[String]| Array1::zeros(if names.is_empty() { 0 } else { d });
         Self {
             form: request.form,
-            mu: vector(&request.mean),
-            sd: vector(&request.sd),
+            has_log_weight: matches!(request.weights, Weights::Log(_)),
+            is_ordered_by_user: d > 2 && (request.packed.is_some() || request.matrix.len() > 1),
+            mu: Array1::zeros(if request.mean.is_empty() { 0 } else { d }),
+            sd: Array1::ones(d),
             matrix: Array2::eye(d),
             weight: 1.0,
         }
+    }
+
+    pub fn is_log_weight(&self, slot: Slot) -> bool {
+        self.has_log_weight && slot == Slot::Weight
+    }
+
+    /// What the latest draw shows to have been assumed.
+    pub fn note(&self) -> Option<String> {
+        let is_upper = self
+            .matrix
+            .indexed_iter()
+            .any(|((i, j), &entry)| i < j && entry != 0.0);
+        (self.form.is_factor() && is_upper).then(|| {
+            "the factor U is upper triangular, and was taken as R writes it, for UᵀU".to_owned()
+        })
     }
 
     pub fn set(&mut self, slot: Slot, value: f64) {
@@ -64,11 +86,12 @@ impl Draw {
             Slot::Mu(i) => self.mu[i] = value,
             Slot::Sd(i) => self.sd[i] = value,
             Slot::Matrix(i, j) => self.matrix[[i, j]] = value,
+            Slot::Mirrored(i, j) => (self.matrix[[i, j]], self.matrix[[j, i]]) = (value, value),
             Slot::Weight => self.weight = value,
         }
     }
 
-    pub fn add_to(&self, accumulator: &mut Accumulator) -> niw::Result<()> {
+    pub fn add_to(&self, chains: &mut Chains, chain: &str) -> niw::Result<()> {
         let sigma = match self.form {
             Form::Covariance => Sigma::Covariance(&self.matrix),
             Form::Precision => Sigma::Precision(&self.matrix),
@@ -76,16 +99,27 @@ impl Draw {
             Form::Correlation => Sigma::SdCorrelation(&self.sd, &self.matrix),
             Form::CorrelationCholesky => Sigma::SdCorrelationCholesky(&self.sd, &self.matrix),
         };
-        if self.mu.is_empty() {
-            accumulator.push_sigma(sigma, self.weight)
+        let weight = if self.has_log_weight {
+            Weight::Log(self.weight)
         } else {
-            accumulator.push_weighted(&self.mu, sigma, self.weight)
-        }
+            Weight::Plain(self.weight)
+        };
+        chains.push(
+            chain,
+            (!self.mu.is_empty()).then_some(&*self.mu),
+            sigma,
+            weight,
+        )
     }
 
     /// The number to blame, and the cause. The matrix was stored with this many significant digits.
     pub fn explain(&self, error: &Error, digits: usize) -> (Option<Slot>, String) {
         let (noun, flag) = (self.form.noun(), self.form.flag());
+        let order = if self.is_ordered_by_user {
+            "\nAre the entries in the right order? The lower triangle is read row by row, or as --packed says."
+        } else {
+            ""
+        };
         match *error {
             Error::NotPositiveDefinite { index, pivot, .. } => {
                 let mut cause = format!(
@@ -97,7 +131,7 @@ impl Draw {
                          Save more (sig_figs=18 in CmdStan), or save its Cholesky factor and use --cholesky."
                     );
                 }
-                (Some(Slot::Matrix(index, index)), cause)
+                (Some(Slot::Matrix(index, index)), cause + order)
             }
             Error::Asymmetric {
                 row,
@@ -129,10 +163,13 @@ impl Draw {
                 };
                 (
                     slot,
-                    format!("{name} is {value:?} here, but must be {requirement}"),
+                    format!("{name} is {value:?} here, but must be {requirement}{order}"),
                 )
             }
-            Error::InvalidWeight { .. } => (Some(Slot::Weight), error.to_string()),
+            Error::InvalidWeight { .. } => (
+                Some(Slot::Weight),
+                format!("{error}\nFor the logarithms of weights, use --log-weights."),
+            ),
             _ => (None, error.to_string()),
         }
     }

@@ -1,42 +1,20 @@
-//! A stream of lines, whatever the encoding and the line ends.
+//! A stream of lines, whatever the compression, the encoding and the line ends.
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::unpack;
 use crate::failure::{Outcome, Place, name_of};
 
 pub const LONGEST_LINE: usize = 256 << 20;
 
 const BUFFER: usize = 1 << 16;
-
-/// Signatures of files that are not text, with what to do instead.
-const NOT_TEXT: [(&[u8], &str); 7] = [
-    (
-        b"\x1f\x8b",
-        "compressed with gzip (or R's .rds); pipe text into `niw` with - as the file",
-    ),
-    (
-        b"PK\x03\x04",
-        "a zip archive, such as .xlsx or .npz; save CSV or .npy files",
-    ),
-    (
-        b"\x89HDF",
-        "NetCDF or HDF5; export the draws as CSV or .npy files",
-    ),
-    (b"PAR1", "Parquet; export the draws as CSV"),
-    (
-        b"\x93NUMPY",
-        "a NumPy array; name it in a flag, as in `niw fit --mean mu.npy --cov Sigma.npy`",
-    ),
-    (b"\xff\xfe\0\0", "UTF-32; save it as UTF-8"),
-    (b"\0\0", "binary or UTF-32; save it as UTF-8 text"),
-];
 
 #[derive(Clone, Debug, Default)]
 pub struct Line {
@@ -85,19 +63,8 @@ impl<'a> Lines<'a> {
         }
     }
 
-    pub fn new(mut source: impl Read + 'a, place: Place) -> Outcome<Self> {
-        let mut head = Vec::new();
-        source
-            .by_ref()
-            .take(8)
-            .read_to_end(&mut head)
-            .map_err(|error| place.fail(error))?;
-        if let Some((_, kind)) = NOT_TEXT
-            .iter()
-            .find(|(signature, _)| head.starts_with(signature))
-        {
-            return Err(place.fail(format!("the file is {kind}")));
-        }
+    pub fn new(source: impl Read + 'a, place: Place) -> Outcome<Self> {
+        let (head, text) = unpack::text(source, &place)?;
         let unmarked_utf16 = match head[..] {
             [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
             [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
@@ -108,7 +75,7 @@ impl<'a> Lines<'a> {
             .encoding(unmarked_utf16)
             .utf8_passthru(true)
             .strip_bom(true);
-        let decoded = decoder.build(Cursor::new(head).chain(source));
+        let decoded = decoder.build(text);
         Ok(Self {
             source: BufReader::with_capacity(BUFFER, Box::new(decoded)),
             place,

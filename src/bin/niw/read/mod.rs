@@ -4,9 +4,11 @@ mod draw;
 pub mod json;
 mod lines;
 pub mod npy;
+mod reading;
 mod request;
 pub mod table;
+mod unpack;
 
-pub use draw::Chain;
 pub use lines::Lines;
-pub use request::{Form, Request};
+pub use reading::Reading;
+pub use request::{Form, Packing, Request, Weights};

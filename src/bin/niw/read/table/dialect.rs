@@ -35,8 +35,8 @@ impl Dialect {
         }
     }
 
-    /// The fields of one line, as text. A delimiter inside the brackets of `Sigma[1,2]` does not
-    /// divide, because some tools leave such names unquoted.
+    /// The fields of one line, as text. A delimiter inside the brackets of `Sigma[1,2]` or
+    /// `OMEGA(2,1)` does not divide, because some tools leave such names unquoted.
     pub fn fields(self, line: &[u8]) -> Vec<String> {
         let (mut line, mut record) = (line.to_vec(), ByteRecord::new());
         self.tidy(&mut line);
@@ -59,9 +59,16 @@ impl Dialect {
                     open = false;
                 }
             }
-            open = piece
-                .rfind(['[', ']'])
-                .map_or(open, |at| piece[at..].starts_with('['));
+            let opens_numbers = self.0 == b','
+                && piece
+                    .rsplit_once('(')
+                    .is_some_and(|(base, rest)| !base.is_empty() && rest.parse::<usize>().is_ok());
+            open = opens_numbers
+                || piece
+                    .rfind(['[', ']'])
+                    .map_or(open && !piece.contains(')'), |at| {
+                        piece[at..].starts_with('[')
+                    });
         }
         fields.iter().map(|field| bare(field).to_owned()).collect()
     }
@@ -72,7 +79,12 @@ fn continues_indices(piece: &str) -> bool {
     let closes = piece
         .find(['[', ']'])
         .is_some_and(|at| piece[at..].starts_with(']'));
-    closes || piece.trim().trim_end_matches(',').parse::<usize>().is_ok()
+    closes
+        || piece
+            .trim()
+            .trim_end_matches([',', ')'])
+            .parse::<usize>()
+            .is_ok()
 }
 
 /// The text of a comment. A spreadsheet may have quoted it.

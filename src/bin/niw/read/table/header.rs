@@ -1,12 +1,11 @@
 //! Finding the header and the delimiter, below any titles and comments.
 
-use std::cmp::Reverse;
-use std::collections::{HashSet, VecDeque};
+use std::collections::VecDeque;
 
 use super::advice;
-use super::dialect::{Dialect, comment, is_blank};
-use super::name::Name;
-use super::number::is_number;
+use super::dialect::{Dialect, comment};
+use super::nonmem::is_title;
+use super::search::{Candidate, choose};
 use crate::failure::{Outcome, Place, shown};
 use crate::read::Request;
 use crate::read::lines::{Line, Lines};
@@ -20,17 +19,7 @@ pub struct Header {
     pub dialect: Dialect,
     pub place: Place,
     pub note: Option<String>,
-}
-
-/// How much a line looks like the header. The fields compare in order.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Likeness {
-    requested_names: usize,
-    heads_numbers: bool,
-    is_not_comment: bool,
-    /// Counted only without requested names, when the header serves just to give advice.
-    width: usize,
-    earliness: Reverse<usize>,
+    is_nonmem: bool,
 }
 
 impl Header {
@@ -40,29 +29,38 @@ impl Header {
         request: &Request,
     ) -> Outcome<(Self, Vec<Line>, VecDeque<Line>)> {
         let mut top = read_top(lines)?;
-        if let Some(line) = top
-            .iter()
-            .find(|line| line.bytes.trim_ascii_start().starts_with(b"TABLE NO."))
-        {
-            return Err(lines.place.line(line.number).fail(advice::nonmem()));
-        }
-        let Some((at, dialect, names)) = choose(&top, request) else {
+        let Some(Candidate {
+            at,
+            dialect,
+            fields: names,
+            ..
+        }) = choose(&top, request)
+        else {
             let first = top.iter().find(|line| comment(&line.bytes).is_none());
             return Err(lines
                 .place
                 .fail(advice::no_header(first.map(|line| &line.bytes[..]))));
         };
+        if let Some(title) = top.iter().find(|line| is_title(&line.bytes))
+            && !is_nonmem(&names)
+        {
+            return Err(lines
+                .place
+                .line(title.number)
+                .fail(advice::other_nonmem_table()));
+        }
         let below = top.split_off(at + 1).into();
         let place = lines.place.line(top[at].number);
         top.truncate(at);
         let titles = top
             .iter()
-            .filter(|line| comment(&line.bytes).is_none())
+            .filter(|line| comment(&line.bytes).is_none() && !is_title(&line.bytes))
             .count();
         let note = (titles > 0)
             .then(|| format!("lines of text above the header were passed over: {titles}"));
         Ok((
             Self {
+                is_nonmem: is_nonmem(&names),
                 names,
                 dialect,
                 place,
@@ -81,9 +79,19 @@ impl Header {
             .map_or(0, |last| last + 1)
     }
 
+    pub fn is_nonmem(&self) -> bool {
+        self.is_nonmem
+    }
+
     pub fn describe(&self, column: usize) -> String {
         format!("column {} ({})", column + 1, shown(&self.names[column]))
     }
+}
+
+/// Whether these are the columns of NONMEM's `.ext` file.
+fn is_nonmem(names: &[String]) -> bool {
+    let is_parameter = |name: &String| name.starts_with("THETA") || name.starts_with("OMEGA");
+    names.iter().any(|name| name == "ITERATION") && names.iter().any(is_parameter)
 }
 
 /// The first lines that are not blank.
@@ -98,82 +106,4 @@ fn read_top(lines: &mut Lines<'_>) -> Outcome<Vec<Line>> {
         }
     }
     Ok(top)
-}
-
-fn choose(top: &[Line], request: &Request) -> Option<(usize, Dialect, Vec<String>)> {
-    let wanted: HashSet<String> = request.names().map(str::to_lowercase).collect();
-    let is_wanted = |field: &&String| {
-        [field.as_str(), Name::parse(field).base]
-            .iter()
-            .any(|name| wanted.contains(&name.to_lowercase()))
-    };
-    let mut best: Option<(Likeness, Dialect, Vec<String>)> = None;
-    for (at, line) in top
-        .iter()
-        .enumerate()
-        .filter(|(_, line)| !is_blank(&line.bytes))
-    {
-        // NumPy writes its header as a comment.
-        let commented = comment(&line.bytes);
-        let text = commented.unwrap_or(&line.bytes);
-        let dialects = Dialect::ALL
-            .into_iter()
-            .filter(|dialect| dialect.0 == b',' || text.contains(&dialect.0));
-        let readings: Vec<(Dialect, Vec<String>)> = dialects
-            .map(|dialect| (dialect, dialect.fields(text)))
-            .collect();
-        let named: Vec<usize> = readings
-            .iter()
-            .map(|(_, fields)| fields.iter().filter(is_wanted).count())
-            .collect();
-        if named.iter().all(|&count| count < 2)
-            && readings.iter().any(|(_, fields)| mostly_numbers(fields))
-        {
-            // A later header would leave these rows out.
-            if commented.is_none()
-                && best
-                    .as_ref()
-                    .is_some_and(|(best, ..)| best.requested_names > 0 && best.heads_numbers)
-            {
-                break;
-            }
-            continue;
-        }
-        for ((dialect, fields), requested_names) in readings.into_iter().zip(named) {
-            let likeness = Likeness {
-                requested_names,
-                heads_numbers: (commented.is_none() || requested_names > 0)
-                    && heads_numbers(&top[at + 1..], dialect, fields.len()),
-                is_not_comment: commented.is_none(),
-                width: if requested_names == 0 {
-                    fields.len()
-                } else {
-                    0
-                },
-                earliness: Reverse(at),
-            };
-            let possible = likeness.is_not_comment || likeness.heads_numbers;
-            if possible && best.as_ref().is_none_or(|(best, ..)| likeness > *best) {
-                best = Some((likeness, dialect, fields));
-            }
-        }
-    }
-    best.map(|(likeness, dialect, names)| (likeness.earliness.0, dialect, names))
-}
-
-fn mostly_numbers(fields: &[String]) -> bool {
-    let filled = fields.iter().filter(|field| !field.is_empty());
-    2 * filled.clone().filter(|field| is_number(field)).count() > filled.count()
-}
-
-/// Whether the next row has a number, and this many fields or one more.
-fn heads_numbers(below: &[Line], dialect: Dialect, width: usize) -> bool {
-    below
-        .iter()
-        .find(|line| comment(&line.bytes).is_none() && !is_blank(&line.bytes))
-        .is_some_and(|row| {
-            let fields = dialect.fields(&row.bytes);
-            (width..=width + 1).contains(&fields.len())
-                && fields.iter().any(|field| is_number(field))
-        })
 }

@@ -25,6 +25,28 @@ impl<'a> Name<'a> {
     }
 }
 
+/// The base and the subscripts of `x[a, b]`, `x[2,]` or `x(1,2)`, whatever the subscripts are.
+pub fn subscripted(text: &str) -> Option<(&str, Vec<&str>)> {
+    let (base, list) = match text.strip_suffix(']') {
+        Some(rest) => rest.split_once('[')?,
+        None => text
+            .strip_suffix(')')?
+            .split_once('(')
+            .filter(|(_, list)| list.split(',').all(|part| index(part.trim()).is_some()))?,
+    };
+    (!base.trim_end().is_empty())
+        .then(|| (base.trim_end(), list.split(',').map(str::trim).collect()))
+}
+
+/// The array to which a column belongs, numbered or labelled, and how many indices it has.
+pub fn base_and_rank(text: &str) -> (&str, usize) {
+    let Name { base, indices } = Name::parse(text);
+    match subscripted(text) {
+        Some((base, labels)) if indices.is_empty() => (base, labels.len()),
+        _ => (base, indices.len()),
+    }
+}
+
 /// ArviZ may put a group first. Only the posterior's columns are taken by their plain names.
 fn from_tuple(text: &str) -> Option<&str> {
     let mut quoted = text
@@ -73,7 +95,7 @@ fn underscored(text: &str) -> Option<Name<'_>> {
     })
 }
 
-fn index(text: &str) -> Option<usize> {
+pub fn index(text: &str) -> Option<usize> {
     let digits = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     digits.then(|| text.parse().unwrap_or(usize::MAX))
 }

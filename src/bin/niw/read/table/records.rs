@@ -7,12 +7,16 @@ use csv::{ByteRecord, Reader};
 
 use super::dialect::{Dialect, comment, is_blank};
 use super::header::Header;
+use super::nonmem::is_title;
 use super::number::is_number;
 use crate::failure::{Failure, Outcome};
 use crate::read::lines::{LONGEST_LINE, Line, Lines, decode};
 
 pub enum Record<'a> {
-    Comment(String),
+    /// Its text and its line.
+    Comment(String, u64),
+    /// The title of a NONMEM table.
+    Title(String),
     Row(Row<'a>),
     End,
 }
@@ -28,6 +32,7 @@ pub struct Records<'a> {
     reader: Reader<Feed<'a>>,
     fields: ByteRecord,
     width: usize,
+    has_titles: bool,
     empty_rows: u64,
 }
 
@@ -59,6 +64,7 @@ impl<'a> Records<'a> {
             reader: dialect.reader(feed),
             fields: ByteRecord::new(),
             width: header.names.len(),
+            has_titles: header.is_nonmem(),
             empty_rows: 0,
         }
     }
@@ -76,7 +82,9 @@ impl<'a> Records<'a> {
         if let Some(text) = comment(&feed.line.bytes)
             && !is_row(text, feed.dialect, self.width)
         {
-            return Ok(Record::Comment(decode(text).into_owned()));
+            return Ok(Record::Comment(decode(text).into_owned(), feed.line.number));
+        } else if self.has_titles && is_title(&feed.line.bytes) {
+            return Ok(Record::Title(decode(&feed.line.bytes).into_owned()));
         }
         let (line, starts_with_quote) = (feed.line.number, feed.line.bytes.starts_with(b"\""));
         (feed.served, feed.row_bytes) = (0, 0);

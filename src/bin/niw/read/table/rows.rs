@@ -1,26 +1,35 @@
 //! From rows of fields to draws. A row is either a draw or an error.
 
-use niw::{Accumulator, Error};
+use niw::{Chains, Error};
 
 use super::advice;
 use super::header::Header;
+use super::marks::Marks;
 use super::number::{Numbers, bare, digits, is_number};
 use super::plan::Plan;
 use super::records::Row;
+use super::sample::Sample;
 use crate::failure::{Failure, Outcome, Place, shown};
 use crate::read::Request;
 use crate::read::draw::{Draw, Slot};
 use crate::read::lines::decode;
+use crate::read::reading::{skip_note, skips};
 
 /// Numbers that all have this many characters were written by a program, at a fixed precision.
 const MACHINE_WRITTEN: usize = 6;
 
 pub struct Rows<'a> {
+    sample: &'a Sample,
+    request: &'a Request,
     header: &'a Header,
     width: usize,
     plan: &'a Plan,
     file: &'a Place,
-    accumulator: Accumulator,
+    chains: &'a mut Chains,
+    /// The chains of the earlier files.
+    before: Chains,
+    marks: Marks,
+    skipped: u64,
     draw: Draw,
     numbers: Numbers,
     /// 1 if each row starts with a name that has no heading, as R writes them. The first row decides.
@@ -30,30 +39,43 @@ pub struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
+    /// `name` is what warnings call the file.
     pub fn new(
-        header: &'a Header,
+        sample: &'a Sample,
         plan: &'a Plan,
-        request: &Request,
-        file: &'a Place,
-    ) -> Outcome<Self> {
-        Ok(Self {
+        request: &'a Request,
+        (file, name): (&'a Place, String),
+        chains: &'a mut Chains,
+    ) -> Self {
+        let header = &sample.header;
+        Self {
+            sample,
+            request,
             header,
             width: header.width(),
             plan,
             file,
-            accumulator: Accumulator::new(plan.d).map_err(|error| file.fail(error))?,
+            before: chains.clone(),
+            chains,
+            marks: Marks::new(header, plan, name),
+            skipped: 0,
             draw: Draw::new(plan.d, request),
             numbers: Numbers::default(),
             offset: None,
             shortest_last_field: None,
             notes: Vec::new(),
-        })
+        }
     }
 
     /// Forgets the rows so far.
-    pub fn restart(&mut self) -> Outcome<()> {
-        self.accumulator = Accumulator::new(self.plan.d).map_err(|error| self.file.fail(error))?;
-        Ok(())
+    pub fn restart(&mut self) {
+        if self.skipped > 0 || !self.is_empty() {
+            (*self.chains, self.skipped) = (self.before.clone(), 0);
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.chains.accumulator().draws() == self.before.accumulator().draws()
     }
 
     pub fn add(&mut self, row: &Row<'_>) -> Outcome<()> {
@@ -63,21 +85,46 @@ impl<'a> Rows<'a> {
         };
         self.offset = Some(offset);
         self.check_shape(row, offset)?;
+        if self
+            .marks
+            .is_warmup(row, offset)
+            .map_err(|(column, cause)| self.fail(row, column, &cause))?
+        {
+            return Ok(());
+        } else if skips(self.chains, &self.marks.chain, self.request.skip) {
+            self.skipped += 1;
+            return Ok(());
+        }
         for &(column, slot) in &self.plan.cells {
-            let value = self
-                .numbers
-                .parse(&row.fields[column + offset])
-                .map_err(|cause| self.fail(row, column, &cause))?;
+            let field = &row.fields[column + offset];
+            let value = match self.numbers.parse(field) {
+                Ok(value) => value,
+                Err(_)
+                    if self.draw.is_log_weight(slot)
+                        && bare(&decode(field)).parse() == Ok(f64::NEG_INFINITY) =>
+                {
+                    f64::NEG_INFINITY
+                }
+                Err(cause) => return Err(self.fail(row, column, &cause)),
+            };
             self.draw.set(slot, value);
         }
         self.check_ending(row, offset)?;
-        self.draw
-            .add_to(&mut self.accumulator)
-            .map_err(|error| self.reject(row, offset, &error))
+        let added = self.draw.add_to(self.chains, &self.marks.chain);
+        added.map_err(|error| {
+            self.reject(row, offset, &error)
+                .and(&self.sample.advice(self.request))
+        })
     }
 
-    pub fn finish(self) -> (Accumulator, Vec<String>) {
-        (self.accumulator, self.notes)
+    /// Notes of the rows that were not taken for draws.
+    pub fn left_out(&self) -> impl Iterator<Item = String> {
+        self.marks.note().into_iter().chain(skip_note(self.skipped))
+    }
+
+    /// Notes of what was assumed.
+    pub fn notes(self) -> Vec<String> {
+        self.notes.into_iter().chain(self.draw.note()).collect()
     }
 
     fn find_row_names(&mut self, row: &Row<'_>) -> Outcome<usize> {
@@ -167,14 +214,14 @@ impl<'a> Rows<'a> {
             .plan
             .cells
             .iter()
-            .filter(|(_, slot)| matches!(slot, Slot::Matrix(..)));
+            .filter(|(_, slot)| matches!(slot, Slot::Matrix(..) | Slot::Mirrored(..)));
         let printed = matrix
             .map(|(column, _)| digits(&row.fields[column + offset]))
             .max();
         let (slot, cause) = self.draw.explain(error, printed.unwrap_or(0));
         // A correlation's diagonal may have no column, and then its neighbour stands in.
         let neighbour = slot.map(|slot| match slot {
-            Slot::Matrix(i, j) => Slot::Matrix(i, j.saturating_sub(1)),
+            Slot::Matrix(i, j) => Slot::Mirrored(i, j.saturating_sub(1)),
             other => other,
         });
         let column = |wanted: Option<Slot>| {

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 
 use super::advice::NEEDS;
 use super::dialect::comment;
+use super::header::Header;
 use crate::failure::{Outcome, Place, shown};
 use crate::read::lines::{Line, decode};
 
@@ -16,11 +17,16 @@ pub struct Stan {
     seen: u64,
     /// The one leading row is the mean of a variational approximation.
     variational: bool,
+    /// The rows that the settings promise after the leading ones.
+    promised: Option<u64>,
+    has_adapted: bool,
 }
+
+const JOINED: &str = "several chains are joined in this file, and their warm-up cannot be told from their draws; give each chain as its own file";
 
 impl Stan {
     /// Reads the settings in the comments above the header. Other files have none.
-    pub fn new(above: &[Line], place: &Place) -> Outcome<Self> {
+    pub fn new(above: &[Line], header: &Header, place: &Place) -> Outcome<Self> {
         let mut settings = HashMap::new();
         for text in above
             .iter()
@@ -62,7 +68,12 @@ impl Stan {
         }
         let variational =
             is("method", &["variational"]) || is("algorithm", &["meanfield", "fullrank"]);
-        let fixed = is("algorithm", &["fixed_param"]) || is("sampler_t", &["fixed_param"]);
+        // For a model without parameters, CmdStan 2.27 to 2.35 says hmc, but does not run it.
+        let has = |column: &str| header.names.iter().any(|name| name == column);
+        let has_no_parameters = is("algorithm", &["hmc"]) && has("lp__") && !has("stepsize__");
+        let fixed = is("algorithm", &["fixed_param"])
+            || is("sampler_t", &["fixed_param"])
+            || has_no_parameters;
         let leading = if variational {
             1
         } else if is("save_warmup", &["1", "true"]) && !fixed {
@@ -77,6 +88,9 @@ impl Stan {
             leading,
             seen: 0,
             variational,
+            promised: (count("num_samples").ok().flatten())
+                .map(|draws| draws.div_ceil(count("thin").ok().flatten().unwrap_or(1).max(1))),
+            has_adapted: false,
         })
     }
 
@@ -87,24 +101,33 @@ impl Stan {
     }
 
     /// Whether this comment says that every row so far was warm-up.
-    pub fn ends_warmup(&mut self, comment: &str) -> bool {
-        let ends = comment
-            .trim_start()
-            .to_lowercase()
-            .starts_with("adaptation terminated");
-        if ends {
-            self.leading = self.seen;
+    pub fn ends_warmup(&mut self, comment: &str, place: &Place) -> Outcome<bool> {
+        let comment = comment.trim_start().to_lowercase();
+        let ends = comment.starts_with("adaptation terminated");
+        let begins_chain =
+            (ends && self.has_adapted) || (self.leading > 0 && comment.starts_with("save_warmup"));
+        if begins_chain && self.seen > self.leading {
+            return Err(place.fail(JOINED));
+        } else if ends {
+            (self.leading, self.has_adapted) = (self.seen, true);
         }
-        ends
+        Ok(ends)
     }
 
-    pub fn note(&self) -> Option<String> {
-        match self.leading.min(self.seen) {
+    /// A note of the rows that were left out.
+    pub fn finish(&self, file: &Place) -> Outcome<Option<String>> {
+        let chain = self
+            .promised
+            .map_or(self.seen, |draws| draws.saturating_add(self.leading));
+        if self.leading > 0 && self.seen > chain && self.seen.is_multiple_of(chain) {
+            return Err(file.fail(JOINED));
+        }
+        Ok(match self.leading.min(self.seen) {
             0 => None,
             _ if self.variational => {
                 Some("left out the first row, which is the mean of Stan's approximation".to_owned())
             }
             rows => Some(format!("left out {rows} warm-up rows")),
-        }
+        })
     }
 }

@@ -9,7 +9,7 @@ use proptest::test_runner::{Config, RngSeed};
 use super::name::Name;
 use super::read;
 use crate::failure::{Outcome, Place};
-use crate::read::{Lines, Request};
+use crate::read::{Lines, Reading, Request};
 
 const D: usize = 3;
 const ROWS: usize = 5;
@@ -161,7 +161,13 @@ impl Habit {
 }
 
 fn accumulate(bytes: &[u8]) -> Outcome<Accumulator> {
-    Ok(read(Lines::new(bytes, Place::file("test"))?, &Request::default())?.accumulator)
+    let mut reading = Reading::default();
+    read(
+        Lines::new(bytes, Place::file("test"))?,
+        &Request::default(),
+        &mut reading,
+    )?;
+    Ok(reading.chains.unwrap().accumulator().clone())
 }
 
 proptest! {
