@@ -19,9 +19,22 @@ fn main() -> niw::Result<()> {
         let matrices =
             (ALLOCATOR.peak_usage() - before) as f64 / (niw.psi().len() * size_of::<f64>()) as f64;
         let steps = algorithm_1(d).solve_nu(d, c)?.steps();
+        let (mut cluster, x) = (niw::Posterior::new(&niw), niw.mu0() + 1.0);
+        let mut step = || {
+            cluster
+                .observe(&x)
+                .and(cluster.ln_predictive(&x))
+                .and(cluster.observe(&x))
+                .and(cluster.forget(&x))
+        };
+        step()?;
+        let before = ALLOCATOR.current_usage();
+        ALLOCATOR.reset_peak_usage();
+        step()?;
+        let step_bytes = ALLOCATOR.peak_usage() - before;
         println!(
             "{}",
-            serde_json::json!({"d": d, "steps": found.iterations(), "steps_algorithm_1": steps, "peak_matrices": matrices})
+            serde_json::json!({"d": d, "steps": found.iterations(), "steps_algorithm_1": steps, "peak_matrices": matrices, "step_bytes": step_bytes})
         );
     }
     Ok(())

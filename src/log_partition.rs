@@ -5,7 +5,8 @@
 //!    Ψ = η₁ − η₂η₂ᵀ/η₃.
 //! ```
 //!
-//! Every engine evaluates these two functions, and joins them with its own ln|·|.
+//! Every engine evaluates these two functions, and joins them with its own ln|·|. They are inlined
+//! so that each pass of AD keeps only the terms that it needs.
 
 use std::f64::consts::LN_2;
 use std::ops::{Add, Div, Mul, Sub};
@@ -15,11 +16,13 @@ use statrs::consts::LN_SQRT_2PI;
 use crate::math::{Number, special};
 
 /// Entry (i, j) of Ψ.
+#[inline(always)]
 pub(crate) fn psi_entry<T: Term>(eta1_ij: T, eta2_i: T, eta2_j: T, eta3: T) -> T {
     eta1_ij - eta2_i * (eta2_j / eta3)
 }
 
 /// A, given ln|Ψ|.
+#[inline(always)]
 pub(crate) fn potential<T: Term>(d: usize, ln_det_psi: T, eta3: T, eta4: T) -> T {
     let (dim, half_nu) = (d as f64, eta4 * 0.5);
     eta3.log() * (-dim / 2.0) - half_nu.clone() * ln_det_psi
@@ -48,6 +51,7 @@ impl<T: Number> Term for T {
         self.ln()
     }
 
+    #[inline(always)]
     fn ln_multigamma(self, d: usize) -> Self {
         special::ln_multigamma(self, d)
     }

@@ -1,13 +1,16 @@
 //! Everything that is timed, through the public API.
 
+#[path = "cluster.rs"]
+mod cluster;
+
 use std::hint::black_box;
 
 use niw::batch::{self, Items};
-use niw::ndarray::{Array, ArrayRef, Axis, Dimension, arr0};
+use niw::ndarray::{Array, Array1, Array2, ArrayRef, ArrayRef1, Axis, Dimension, arr0};
 use niw::rand::SeedableRng;
 use niw::rand::distr::Distribution;
 use niw::rand::rngs::Xoshiro256PlusPlus;
-use niw::{Accumulator, Result, Reverse, Sigma, analytic};
+use niw::{Accumulator, Chains, Niw, Posterior, Result, Reverse, Sigma, Weight, analytic};
 
 use crate::problem::{Problem, algorithm_1};
 
@@ -23,6 +26,9 @@ pub const NAMES: &[&str] = &[
     "reverse_checked",
     "batch_reverse",
     "fit_one_draw",
+    "chains_one_draw",
+    "step_posterior",
+    "step_moving",
     #[cfg(feature = "candle")]
     "batch_backward",
 ];
@@ -67,7 +73,18 @@ pub fn case(name: &str, d: usize) -> Result<Option<Call>> {
                 batch::reverse(Items::new(&m.0, &m.1, &m.2, &m.3)?).complete()
             })
         }
-        "fit_one_draw" => fit_one_draw(&niw)?,
+        "fit_one_draw" => {
+            let mut accumulator = Accumulator::new(d)?;
+            one_draw(&niw, move |mu, sigma| accumulator.push(mu, sigma))?
+        }
+        "chains_one_draw" => {
+            let mut chains = Chains::new(d)?;
+            one_draw(&niw, move |mu, sigma| {
+                chains.push("chain", Some(mu), sigma, Weight::Plain(1.0))
+            })?
+        }
+        "step_posterior" => gibbs_step(d, 0)?,
+        "step_moving" => gibbs_step(d, 1)?,
         #[cfg(feature = "candle")]
         "batch_backward" => backward(&eta)?,
         _ => return Ok(None),
@@ -83,21 +100,46 @@ fn copies<D: Dimension>(item: &ArrayRef<f64, D>, d: usize) -> Array<f64, D::Larg
     batch.as_standard_layout().into_owned()
 }
 
-fn fit_one_draw(niw: &niw::Niw) -> Result<Call> {
+fn one_draw(
+    niw: &Niw,
+    mut push: impl FnMut(&ArrayRef1<f64>, Sigma<'_>) -> Result<()> + Send + 'static,
+) -> Result<Call> {
+    let count = (4096 / niw.dim().pow(2)).clamp(4, 64);
     let draws = niw
         .sampler()?
         .sample_iter(Xoshiro256PlusPlus::seed_from_u64(1))
-        .take(4);
-    let draws = draws
+        .take(count);
+    let mut draws = draws
         .map(|draw| Ok((draw.mu().clone(), draw.sigma()?)))
         .collect::<Result<Vec<_>>>()?;
-    let (mut accumulator, mut place) = (Accumulator::new(niw.dim())?, 0);
+    let mut place = 0;
     Ok(Box::new(move || {
-        place = (place + 1) % draws.len();
-        let (mu, sigma) = &draws[place];
-        accumulator
-            .push(mu, Sigma::Covariance(sigma))
-            .expect("a valid draw");
+        place = if place + 1 == count { 0 } else { place + 1 };
+        let (mu, sigma) = &mut draws[place];
+        // No draw is an exact repeat of another.
+        mu[0] += 1e-12;
+        push(mu, Sigma::Covariance(sigma)).expect("a valid draw");
+    }))
+}
+
+/// Takes a point out of a cluster, scores it, and puts in the point that left `lag` steps ago.
+fn gibbs_step(d: usize, lag: usize) -> Result<Call> {
+    let mut cluster = Posterior::new(&Niw::new(
+        Array1::zeros(d),
+        1.0,
+        Array2::eye(d),
+        d as f64 + 2.0,
+    )?);
+    let points: Vec<Array1<f64>> = cluster::points(d).into_iter().map(Array1::from).collect();
+    points[lag..].iter().try_for_each(|x| cluster.observe(x))?;
+    let mut place = 0;
+    Ok(Box::new(move || {
+        place = (place + 1) % cluster::POINTS;
+        let x = black_box(&points[place]);
+        cluster.forget(x).expect("it was observed");
+        black_box(cluster.ln_predictive(x).expect("a valid point"));
+        let back = &points[(place + cluster::POINTS - lag) % cluster::POINTS];
+        cluster.observe(back).expect("a valid point");
     }))
 }
 

@@ -42,6 +42,7 @@ pub(super) fn evaluate<T: Number>(eta: &Blocks<T>) -> Result<T> {
 }
 
 /// The Cholesky factor of Ψ, if η is proper.
+#[inline(always)]
 pub(super) fn factorise_psi<T: Number, N: Size<T>>(
     size: N,
     eta: View<'_, T>,

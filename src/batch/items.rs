@@ -52,13 +52,15 @@ impl<'a> Items<'a> {
     }
 
     /// One item, validated as the constructors of single values validate it.
+    #[inline(always)]
     pub(super) fn read<N: Size>(
         &self,
         d: N,
         index: usize,
         names: [&'static str; 4],
     ) -> Result<Parts<N>> {
-        let matrix = validate::symmetric(names[0], &self.matrices.index_axis(Axis(0), index), d)?;
+        let mut matrix = d.copy_of(&self.matrices.index_axis(Axis(0), index));
+        validate::symmetrise(names[0], d, &mut matrix)?;
         let (row, mut vector) = (self.vectors.row(index), d.zero_vector());
         (0..d.get()).for_each(|i| vector[i] = row[i]);
         if !validate::all_finite(&vector) {

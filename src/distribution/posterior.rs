@@ -59,6 +59,10 @@ pub struct Posterior {
     state: State,
     /// Where a change is worked out, before it is accepted.
     spare: State,
+    gaps: Vec<f64>,
+    /// The point last forgotten, and whether `spare` is still the state that had it.
+    forgotten: Vec<f64>,
+    is_restorable: bool,
     /// The predictive density's constant for a few recent numbers of observations.
     constants: [(u64, f64); 4],
 }
@@ -122,8 +126,8 @@ impl State {
 /// A number that tells one point from another.
 fn fingerprint(x: &ArrayRef1<f64>) -> u64 {
     // Adding 0 makes −0 and 0 alike.
-    x.iter().fold(0, |sum: u64, x| {
-        (sum ^ (x + 0.0).to_bits())
+    (0..x.len()).fold(0, |sum: u64, i| {
+        (sum ^ (x[i] + 0.0).to_bits())
             .wrapping_mul(0x9e37_79b9_7f4a_7c15)
             .rotate_left(29)
     })
@@ -132,7 +136,7 @@ fn fingerprint(x: &ArrayRef1<f64>) -> u64 {
 impl Posterior {
     /// The posterior of no observations.
     pub fn new(prior: &Niw) -> Self {
-        let factor = Ldl::new((0..prior.dim()).map(|j| prior.factor().column(j)));
+        let factor = Ldl::new(prior.dim(), |i, j| prior.factor().column(j)[i - j]);
         let coordinate = |(&mu, &psi): (&f64, &f64)| Coordinate {
             mu: (mu, 0.0),
             psi,
@@ -161,6 +165,9 @@ impl Posterior {
             state: state.clone(),
         };
         Self {
+            gaps: vec![0.0; prior.niw.dim()],
+            forgotten: vec![0.0; prior.niw.dim()],
+            is_restorable: false,
             constants: [(0, prior.constant(0)); 4],
             prior: Arc::new(prior),
             observations: 0,
@@ -175,19 +182,29 @@ impl Posterior {
         self.observations
     }
 
-    /// Adds an observation from N(μ, Σ).
+    /// Adds an observation from N(μ, Σ). Putting back the point just forgotten restores the state
+    /// that had it, exactly and in O(d) time.
     ///
     /// # Errors
     /// If `x` has the wrong length or is not finite, or on overflow.
     pub fn observe(&mut self, x: &ArrayRef1<f64>) -> Result<()> {
         self.validate(x)?;
-        let ratio = self.propose(x, self.observations + 1);
-        let sizes = self
-            .spare
-            .coordinates
-            .iter()
-            .map(|coordinate| coordinate.psi + coordinate.mu.1);
-        validate::no_overflow("Ψ", sizes.chain([ratio, self.spare.ln_det_gain]))?;
+        if !(self.is_restorable
+            && self
+                .forgotten
+                .iter()
+                .enumerate()
+                .all(|(i, &entry)| entry == x[i]))
+        {
+            let ratio = self.propose(x, self.observations + 1);
+            let sizes = self
+                .spare
+                .coordinates
+                .iter()
+                .map(|coordinate| coordinate.psi + coordinate.mu.1);
+            validate::no_overflow("Ψ", sizes.chain([ratio, self.spare.ln_det_gain]))?;
+        }
+        self.is_restorable = false;
         self.accept(self.observations + 1, fingerprint(x));
         Ok(())
     }
@@ -230,6 +247,11 @@ impl Posterior {
             }
         }
         self.accept(observations - 1, fingerprint(x).wrapping_neg());
+        self.forgotten
+            .iter_mut()
+            .enumerate()
+            .for_each(|(i, entry)| *entry = x[i]);
+        self.is_restorable = true;
         Ok(())
     }
 
@@ -245,7 +267,9 @@ impl Posterior {
             ln_det_gain,
         } = &self.state;
         let distance = with_scratch(x.len(), |gaps| {
-            (0..gaps.len()).for_each(|i| gaps[i] = coordinates[i].gap(x[i]));
+            for (i, (gap, coordinate)) in gaps.iter_mut().zip(coordinates).enumerate() {
+                *gap = coordinate.gap(x[i]);
+            }
             factor.quadratic_form(gaps)
         });
         let ((lambda, nu), (_, constant)) = (
@@ -299,41 +323,44 @@ impl Posterior {
     /// Works out in `spare` the state with one observation more or less. Returns the ratio of the
     /// determinants.
     fn propose(&mut self, x: &ArrayRef1<f64>, observations: u64) -> f64 {
+        self.is_restorable = false;
         let ((before, _), (after, _)) = (
             self.prior.after(self.observations),
             self.prior.after(observations),
         );
-        let step = if observations > self.observations {
+        let sign = if observations > self.observations {
             1.0
         } else {
             -1.0
-        } / after;
+        };
+        let step = sign / after;
         let (weight, state, spare) = (before * step, &self.state, &mut self.spare);
-        let ratio = with_scratch(x.len(), |gaps| {
-            for (i, (old, new)) in state
-                .coordinates
-                .iter()
-                .zip(&mut spare.coordinates)
-                .enumerate()
-            {
-                let gap = old.gap(x[i]);
-                // Start from whichever weighs more, so that the lighter one cannot cost digits.
-                let mu = if before < 1.0 {
-                    two_sum(x[i], -weight * gap)
-                } else {
-                    two_sum(old.mu.0, old.mu.1 + step * gap)
-                };
-                let psi = old.psi + weight * gap * gap;
-                *new = Coordinate {
-                    mu,
-                    psi,
-                    peak: if psi > old.peak { psi } else { old.peak },
-                    drift: old.drift + DRIFT * old.psi,
-                };
-                gaps[i] = gap;
-            }
-            spare.factor.change(&state.factor, weight.recip(), gaps)
-        });
+        for (i, ((old, new), slot)) in state
+            .coordinates
+            .iter()
+            .zip(&mut spare.coordinates)
+            .zip(&mut self.gaps)
+            .enumerate()
+        {
+            let gap = old.gap(x[i]);
+            // Start from whichever weighs more, so that the lighter one cannot cost digits.
+            let mu = if before < 1.0 {
+                two_sum(x[i], -weight * gap)
+            } else {
+                two_sum(old.mu.0, old.mu.1 + step * gap)
+            };
+            let psi = old.psi + weight * gap * gap;
+            *new = Coordinate {
+                mu,
+                psi,
+                peak: if psi > old.peak { psi } else { old.peak },
+                drift: old.drift + DRIFT * old.psi,
+            };
+            *slot = gap;
+        }
+        let ratio = spare
+            .factor
+            .change(&state.factor, sign * after / before, &self.gaps);
         let shrinkages = spare.factor.inverse_pivots().iter().zip(&self.prior.pivots);
         spare.ln_det_gain = -ln_product(shrinkages.map(|(inverse, prior)| inverse * prior));
         ratio

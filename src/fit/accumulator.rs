@@ -216,7 +216,13 @@ impl Accumulator {
         }
         let draw = sigma.contribution(offset, m4);
         let moments = draw.statistic.view();
-        if !moments.slices().into_iter().all(validate::all_finite) {
+        if validate::moments(
+            moments.matrix,
+            moments.vector,
+            [moments.third, moments.fourth],
+        )
+        .is_err()
+        {
             return Err(Error::Overflow {
                 name: "the statistic of a draw",
             });

@@ -1,6 +1,7 @@
 //! Weighted running means whose rounding does not build up.
 
-use crate::math::dense::two_sum;
+use crate::math::dense::{flat_mut, two_sum};
+use crate::math::kernel::vectorised;
 use crate::params::{Blocks, Mean, View};
 
 /// The shares of two weights in their sum. Each is divided out, because 1 − share loses a small one.
@@ -21,13 +22,35 @@ impl Shares {
         }
     }
 
-    /// [`blend`](Self::blend) into a mean that is held as a value and what rounding took from it.
-    fn blend_exactly(self, value: &mut f64, lost: &mut f64, second: f64) {
-        (*value, *lost) = if self.0 >= self.1 {
-            two_sum(*value, *lost + self.1 * (second - *value - *lost))
+    /// [`blend`](Self::blend) into means that are held as values and what rounding took from them.
+    #[inline(always)]
+    fn blend_exactly(self, values: &mut [f64], lost: &mut [f64], seconds: &[f64]) {
+        let entries = values.iter_mut().zip(lost).zip(seconds);
+        if self.0 >= self.1 {
+            for ((value, lost), second) in entries {
+                (*value, *lost) = two_sum(*value, *lost + self.1 * (second - *value - *lost));
+            }
         } else {
-            two_sum(second, self.0 * (*value - second + *lost))
-        };
+            for ((value, lost), &second) in entries {
+                (*value, *lost) = two_sum(second, self.0 * (*value - second + *lost));
+            }
+        }
+    }
+
+    /// ours ← the first share of ours, and the second of `scale` times theirs.
+    #[inline(always)]
+    pub(super) fn mix(self, ours: &mut Blocks, theirs: View<'_>, scale: f64) {
+        let (kept, gained) = (self.0, self.1 * scale);
+        for (ours, theirs) in [
+            (flat_mut(&mut ours.matrix), theirs.matrix),
+            (flat_mut(&mut ours.vector), theirs.vector),
+        ] {
+            ours.iter_mut()
+                .zip(theirs)
+                .for_each(|(ours, theirs)| *ours = kept * *ours + gained * theirs);
+        }
+        ours.third = kept * ours.third + gained * theirs.third;
+        ours.fourth = kept * ours.fourth + gained * theirs.fourth;
     }
 }
 
@@ -67,18 +90,15 @@ impl Average {
             lost,
             doubt: Mean(our_doubt),
         } = self;
-        let means = ours.slices_mut().into_iter().zip(lost.slices_mut());
-        for ((values, lost), theirs) in means.zip(moments.slices()) {
-            for ((value, lost), &theirs) in values.iter_mut().zip(lost).zip(theirs) {
-                shares.blend_exactly(value, lost, theirs);
-            }
-        }
-        let weight = shares.1 * scale;
-        for (ours, theirs) in our_doubt.slices_mut().into_iter().zip(doubt.slices()) {
-            ours.iter_mut()
-                .zip(theirs)
-                .for_each(|(ours, theirs)| *ours = shares.0 * *ours + weight * theirs);
-        }
+        vectorised!(moments.vector.len(), {
+            let ([m1, m2, m3, m4], [lost1, lost2, lost3, lost4]) =
+                (ours.slices_mut(), lost.slices_mut());
+            shares.blend_exactly(m1, lost1, moments.matrix);
+            shares.blend_exactly(m2, lost2, moments.vector);
+            shares.blend_exactly(m3, lost3, &[moments.third]);
+            shares.blend_exactly(m4, lost4, &[moments.fourth]);
+            shares.mix(our_doubt, doubt, scale);
+        });
     }
 
     /// Turns the average for μ into that for μ + `shift`.

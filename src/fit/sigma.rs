@@ -99,18 +99,17 @@ impl<'a> Sigma<'a> {
     }
 
     pub(super) fn factorise<N: Size>(self, d: N) -> Result<Factored<N>> {
+        let of_input = |name: &'static str, source: Source| {
+            Cholesky::of_input(name, self.matrix(), d).map(|factor| Factored { factor, source })
+        };
         let (factor, source) = match self {
-            Self::Precision(precision) => {
-                (Cholesky::of_input("Σ⁻¹", precision, d)?, Source::Precision)
-            }
-            Self::Covariance(sigma) => (Cholesky::of_input("Σ", sigma, d)?, Source::Covariance),
+            Self::Covariance(_) => return of_input("Σ", Source::Covariance),
+            Self::Precision(_) => return of_input("Σ⁻¹", Source::Precision),
             Self::Cholesky(factor) => (adopt("the Cholesky factor", factor, d)?, Source::Given),
-            Self::SdCorrelation(sd, matrix) => {
+            Self::SdCorrelation(sd, _) => {
                 let name = "the correlation matrix";
-                (
-                    scale(sd, name, &Cholesky::of_input(name, matrix, d)?)?,
-                    Source::Covariance,
-                )
+                let Factored { factor, source } = of_input(name, Source::Covariance)?;
+                (scale(sd, name, &factor)?, source)
             }
             Self::SdCorrelationCholesky(sd, factor) => {
                 let factor = adopt("the Cholesky factor", factor, d)?;

@@ -4,6 +4,7 @@ use ndarray::Array1;
 
 use super::average::Shares;
 use crate::math::dense::flat_mut;
+use crate::math::kernel::vectorised;
 
 /// The weighted mean and standard deviation of each of d quantities over the draws.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,10 +34,10 @@ impl Summary {
 
     /// Takes in one draw. A summary ends at a draw that lacks the values, or is beyond `f64`.
     pub(super) fn add(summary: &mut Option<Self>, values: Option<&[f64]>, shares: Shares) {
-        let kept = summary
-            .as_mut()
-            .zip(values)
-            .is_some_and(|(ours, values)| ours.absorb(values.iter().map(|&x| (x, 0.0)), shares));
+        let kept = summary.as_mut().zip(values).is_some_and(|(ours, values)| {
+            ours.absorb_ordinary(values, shares)
+                || ours.absorb(values.iter().map(|&x| (x, 0.0)), shares)
+        });
         if !kept {
             *summary = None;
         }
@@ -51,6 +52,32 @@ impl Summary {
         joined
             .absorb(mean.iter().copied().zip(sd.iter().copied()), shares)
             .then_some(joined)
+    }
+
+    /// [`absorb`](Self::absorb) of one light draw without branches, if no square is extreme.
+    fn absorb_ordinary(&mut self, values: &[f64], Shares(kept, gained): Shares) -> bool {
+        let (means, sds) = (flat_mut(&mut self.mean), flat_mut(&mut self.sd));
+        let variance = |mean: f64, sd: f64, value: f64| {
+            kept * (sd * sd + gained * (mean - value) * (mean - value))
+        };
+        vectorised!(values.len(), {
+            let variances = means
+                .iter()
+                .zip(&*sds)
+                .zip(values)
+                .map(|((&mean, &sd), &value)| variance(mean, sd, value));
+            let is_ordinary =
+                variances.fold(kept >= gained, |all, x| all & (1e-290 <= x) & (x < 1e290));
+            if is_ordinary {
+                for ((mean, sd), &value) in means.iter_mut().zip(sds).zip(values) {
+                    (*mean, *sd) = (
+                        *mean + gained * (value - *mean),
+                        variance(*mean, *sd, value).sqrt(),
+                    );
+                }
+            }
+            is_ordinary
+        })
     }
 
     /// Takes in (mean, sd) pairs, and says whether the result is finite.

@@ -5,8 +5,7 @@ use std::f64::consts::LN_2;
 use ndarray::ArrayRef2;
 
 use super::dense::{add_scaled, diagonal, dot, mirror};
-use super::kernel::{BadPivot, Size};
-use super::special::recip;
+use super::kernel::{BadPivot, Size, solve_lower, vectorised};
 use super::{Number, validate};
 use crate::error::Result;
 
@@ -19,14 +18,24 @@ pub(crate) struct Cholesky<T: Number = f64, N: Size<T> = usize> {
 
 impl<T: Number, N: Size<T>> Cholesky<T, N> {
     /// Factorises the symmetric `a`, reading each row from its diagonal on.
+    #[inline(always)]
     pub(crate) fn new(d: N, mut a: N::Matrix) -> Result<Self, BadPivot> {
         d.factorise(&mut a)?;
         Ok(Self { d, columns: a })
     }
 
     /// Validates a matrix from the user, and factorises it.
+    #[inline(always)]
     pub(crate) fn of_input(name: &'static str, a: &ArrayRef2<T>, d: N) -> Result<Self> {
-        Self::new(d, validate::symmetric(name, a, d)?).map_err(|pivot| pivot.of(name))
+        validate::square(name, a, d.get())?;
+        let mut factor = Self {
+            d,
+            columns: d.copy_of(a),
+        };
+        validate::symmetrise(name, d, &mut factor.columns)?;
+        d.factorise(&mut factor.columns)
+            .map_err(|pivot| pivot.of(name))?;
+        Ok(factor)
     }
 
     /// Adopts L(i, j), which must have a positive, finite diagonal.
@@ -54,18 +63,24 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
     /// Lx.
     pub(crate) fn times(&self, x: &[T]) -> N::Vector {
         let mut image = self.d.zero_vector();
-        for j in 0..self.dim() {
-            add_scaled(&mut image[j..], x[j], self.column(j));
-        }
+        vectorised!(
+            self.dim(),
+            for j in 0..self.dim() {
+                add_scaled(&mut image[j..], x[j], self.column(j));
+            }
+        );
         image
     }
 
     /// Lᵀx.
     pub(crate) fn transpose_times(&self, x: &[T]) -> N::Vector {
         let mut image = self.d.zero_vector();
-        for j in 0..self.dim() {
-            image[j] = dot(self.column(j), &x[j..self.dim()]);
-        }
+        vectorised!(
+            self.dim(),
+            for j in 0..self.dim() {
+                image[j] = dot(self.column(j), &x[j..self.dim()]);
+            }
+        );
         image
     }
 
@@ -104,23 +119,12 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
 
     /// b ← L⁻¹b. A `b` shorter than d stands for one that begins with zeros.
     pub(crate) fn solve_lower(&self, b: &mut [T]) {
-        let skipped = self.dim() - b.len();
-        for j in 0..b.len() {
-            let (column, (head, tail)) = (self.column(skipped + j), b.split_at_mut(j + 1));
-            head[j] = divide(head[j], column[0]);
-            add_scaled(tail, -head[j], &column[1..]);
-        }
+        solve_lower(self.dim(), &self.columns, b);
     }
 
     /// b ← A⁻¹b. Returns bᵀA⁻¹b, summed from squares so that it cannot cancel.
     pub(crate) fn solve(&self, b: &mut N::Vector) -> T {
-        self.solve_lower(b);
-        let quadratic_form = dot(b, b);
-        for j in (0..self.dim()).rev() {
-            let column = self.column(j);
-            b[j] = divide(b[j] - dot(&column[1..], &b[j + 1..]), column[0]);
-        }
-        quadratic_form
+        self.d.solve(&self.columns, b)
     }
 
     /// (x − centre)ᵀA⁻¹(x − centre).
@@ -135,6 +139,7 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
     }
 
     /// A⁻¹, symmetric to the bit.
+    #[inline(always)]
     pub(crate) fn into_inverse(mut self) -> N::Matrix {
         self.d.invert(&mut self.columns);
         self.columns
@@ -143,6 +148,7 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
 
 impl<N: Size> Cholesky<f64, N> {
     /// LᵀBL, for a symmetric B.
+    #[inline(always)]
     pub(crate) fn congruence(&self, b: &[f64]) -> N::Matrix {
         let mut image = self.d.matrix(b);
         self.d.congruence(&self.columns, &mut image);
@@ -152,11 +158,15 @@ impl<N: Size> Cholesky<f64, N> {
 
 /// Σ ln x, by one logarithm of a product that exact rescaling keeps in range. Each x must be within
 /// the range of a square root.
+#[inline]
 pub(crate) fn ln_product<T: Number>(factors: impl Iterator<Item = T>) -> T {
     const UNIT: f64 = (1u64 << 32) as f64;
     let (mut product, mut units) = (T::one(), 0_i32);
     for factor in factors {
         product *= factor;
+        if (UNIT.recip()..=UNIT).contains(&product.re()) {
+            continue;
+        }
         while product.re() > UNIT && product.re().is_finite() {
             (product, units) = (product * UNIT.recip(), units + 1);
         }
@@ -165,15 +175,10 @@ pub(crate) fn ln_product<T: Number>(factors: impl Iterator<Item = T>) -> T {
         }
     }
     // A single unit goes back in, because its logarithm could cancel the product's.
-    let restored = if units.abs() == 1 {
-        UNIT.powi(std::mem::take(&mut units))
-    } else {
-        1.0
+    let (restored, units) = match units {
+        1 => (UNIT, 0),
+        -1 => (UNIT.recip(), 0),
+        _ => (1.0, units),
     };
     (product * restored).ln() + f64::from(units) * 32.0 * LN_2
-}
-
-/// num-dual's quotient rule multiplies a by b′, which overflows long before a/b does.
-fn divide<T: Number>(a: T, b: T) -> T {
-    if T::NDERIV == 0 { a / b } else { a * recip(b) }
 }

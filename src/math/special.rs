@@ -8,7 +8,7 @@ use std::f64::consts::LN_2;
 use statrs::consts::{EULER_MASCHERONI, LN_PI, LN_SQRT_2PI};
 
 use super::Number;
-use super::dense::{binary_exponent, times_power_of_two};
+use super::dense::binary_exponent;
 
 /// The exponent e for which x/2²ᵉ is near 1, if `T` has derivatives and x is extreme.
 ///
@@ -19,11 +19,13 @@ fn half_exponent<T: Number>(x: T) -> Option<i32> {
         .then(|| (binary_exponent(x.re()) / 2).max(-511))
 }
 
+/// For |e| ≤ 1,022.
 fn power_of_two(e: i32) -> f64 {
-    times_power_of_two(1.0, e)
+    f64::from_bits(((1023 + e) as u64) << 52)
 }
 
 /// ln x.
+#[inline(always)]
 pub(crate) fn ln<T: Number>(x: T) -> T {
     match half_exponent(x) {
         // A first derivative holds only 1/x.
@@ -33,6 +35,7 @@ pub(crate) fn ln<T: Number>(x: T) -> T {
 }
 
 /// 1/x, for x > 0.
+#[inline(always)]
 pub(crate) fn recip<T: Number>(x: T) -> T {
     match half_exponent(x) {
         Some(e) => (x * power_of_two(-2 * e)).recip() * power_of_two(-2 * e),
@@ -66,6 +69,7 @@ pub(crate) const BERNOULLI: [f64; 10] = [
 ];
 
 /// Σ coefficient(2k, B₂ₖ) zᵏ⁻¹ for k from 1 to 10.
+#[inline(always)]
 pub(crate) fn bernoulli_series<T: Number>(z: T, coefficient: impl Fn(f64, f64) -> f64) -> T {
     let c = |k: usize| coefficient(2.0 * (k + 1) as f64, BERNOULLI[k]);
     // Pairs of terms shorten the chain of dependent multiplications.
@@ -75,17 +79,23 @@ pub(crate) fn bernoulli_series<T: Number>(z: T, coefficient: impl Fn(f64, f64) -
 }
 
 /// ln Γ(x) − (x − ½) ln x + x − ½ ln 2π, for x ≥ [`SERIES_FROM`].
+#[inline(always)]
 pub(crate) fn stirling_remainder<T: Number>(x: T) -> T {
     let r = recip(x);
     r * bernoulli_series(r * r, |n, b| b / (n * (n - 1.0)))
 }
 
+#[inline(always)]
 pub(crate) fn ln_gamma<T: Number>(mut x: T) -> T {
     let mut ln_product = T::zero();
     if x.re() < SERIES_FROM {
         let mut product = x;
         x += 1.0;
-        while x.re() < SERIES_FROM {
+        // The compiler can drop an unused loop only if it is sure to end.
+        for _ in 0..SERIES_FROM as u32 {
+            if x.re() >= SERIES_FROM {
+                break;
+            }
             product *= x;
             x += 1.0;
         }
@@ -113,6 +123,7 @@ pub(crate) fn digamma<T: Number>(x: T) -> T {
 }
 
 /// ln x − ψ(x), which is about 1/2x for large x, without that cancellation.
+#[inline(always)]
 pub(crate) fn ln_minus_digamma<T: Number>(x: T) -> T {
     let (mut y, mut shift, mut sum) = (x, 0.0, T::zero());
     while y.re() < SERIES_FROM {
@@ -137,6 +148,7 @@ pub(crate) fn recurrence_counts(d: usize) -> impl Iterator<Item = (f64, f64)> {
     (0..d - 1).rev().map(|m| (m as f64, (m / 2 + 1) as f64))
 }
 
+#[inline(always)]
 pub(crate) fn ln_multigamma<T: Number>(a: T, d: usize) -> T {
     let (pairs, edge) = ((d / 2) as f64, (d - 1) as f64);
     let mut sum = T::from((d as f64 * edge / 4.0 + pairs / 2.0) * LN_PI);

@@ -3,7 +3,7 @@
 use ndarray::{ArrayRef, ArrayRef2, ArrayView2, Dimension, IntoDimension};
 
 use super::Number;
-use super::dense::diagonal;
+use super::dense::{diagonal, is_exactly_symmetric};
 use super::kernel::Size;
 use crate::error::{Error, Result};
 
@@ -89,15 +89,24 @@ pub(crate) fn shape(name: &'static str, found: &[usize], expected: &[usize]) -> 
 }
 
 /// The array has this shape, and finite entries.
+#[inline]
 pub(crate) fn array<T: Number, D: Dimension>(
     name: &'static str,
     array: &ArrayRef<T, D>,
     expected: &[usize],
 ) -> Result<()> {
     shape(name, array.shape(), expected)?;
-    if array.fold(true, |all, x| all & x.re().is_finite()) {
-        return Ok(());
+    if array.as_slice().is_some_and(all_finite) {
+        Ok(())
+    } else {
+        finite_entries(name, array)
     }
+}
+
+fn finite_entries<T: Number, D: Dimension>(
+    name: &'static str,
+    array: &ArrayRef<T, D>,
+) -> Result<()> {
     let culprit = array.indexed_iter().find(|(_, x)| !x.re().is_finite());
     culprit.map_or(Ok(()), |(index, x)| {
         let index = index.into_dimension().as_array_view().to_vec();
@@ -115,21 +124,15 @@ pub(crate) fn symmetric<T: Number, N: Size<T>>(
     matrix: &ArrayRef2<T>,
     size: N,
 ) -> Result<N::Matrix> {
-    let d = dimension(size.get())?;
-    shape(name, matrix.shape(), &[d, d])?;
-    let mut entries = match matrix.as_slice() {
-        Some(entries) => size.matrix(entries),
-        None => {
-            let mut entries = size.zero_matrix();
-            entries
-                .iter_mut()
-                .zip(matrix)
-                .for_each(|(to, &from)| *to = from);
-            entries
-        }
-    };
-    symmetrise(name, size, &mut entries)?;
-    Ok(entries)
+    square(name, matrix, size.get())?;
+    let mut entries = size.copy_of(matrix);
+    symmetrise(name, size, &mut entries).map(|()| entries)
+}
+
+/// The matrix is d × d, and d is not 0.
+#[inline]
+pub(crate) fn square<T>(name: &'static str, matrix: &ArrayRef2<T>, d: usize) -> Result<()> {
+    shape(name, matrix.shape(), &[dimension(d)?, d])
 }
 
 /// [`symmetric`], in place.
@@ -139,6 +142,9 @@ pub(crate) fn symmetrise<T: Number, N: Size<T>>(
     entries: &mut N::Matrix,
 ) -> Result<()> {
     let d = size.get();
+    if T::NDERIV == 0 && is_exactly_symmetric(d, entries) {
+        return Ok(());
+    }
     if !all_finite(entries) {
         let matrix = ArrayView2::from_shape((d, d), &**entries).expect("d × d entries");
         return array(name, &matrix, &[d, d]);
@@ -178,6 +184,7 @@ pub(crate) fn all_finite<T: Number>(values: &[T]) -> bool {
 }
 
 /// Results computed from finite inputs are finite.
+#[inline(always)]
 pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f64>) -> Result<()> {
     let all_finite = values.into_iter().fold(true, |all, x| all & x.is_finite());
     if all_finite {
@@ -188,6 +195,7 @@ pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f
 }
 
 /// Mean parameters are finite. The diagonal of the definite M₁ bounds its other entries.
+#[inline]
 pub(crate) fn moments<T: Number>(m1: &[T], m2: &[T], [m3, m4]: [T; 2]) -> Result<()> {
     no_overflow("M₁", diagonal(m2.len(), m1).map(|x| x.re()))?;
     no_overflow("m₂", m2.iter().map(|x| x.re()))?;

@@ -32,6 +32,7 @@ impl<N: Size> Answer<N> {
     }
 
     /// The Cholesky factor of Ψ.
+    #[inline(always)]
     pub(super) fn factor(&self, d: N) -> Result<Cholesky<f64, N>> {
         Cholesky::new(d, d.matrix(&self.psi)).map_err(|pivot| pivot.of("Ψ"))
     }

@@ -139,23 +139,32 @@ impl Scales {
             ("m₃", differences.m3 / self.m3),
             ("m₄", differences.m4 / self.m4),
         ];
-        residuals
-            .into_iter()
-            .fold(("M₁", 0.0), |worst, (block, residual)| match residual {
-                _ if residual.is_nan() => (block, f64::INFINITY),
-                _ if residual > worst.1 => (block, residual),
-                _ => worst,
-            })
+        let or_infinite = |residual: f64| {
+            if residual.is_nan() {
+                f64::INFINITY
+            } else {
+                residual
+            }
+        };
+        let larger = |a: (&'static str, f64), b: (&'static str, f64)| {
+            if or_infinite(b.1) > a.1 {
+                (b.0, or_infinite(b.1))
+            } else {
+                a
+            }
+        };
+        residuals.into_iter().fold(("M₁", 0.0), larger)
     }
 
     /// The errors that are sure to fail: twice the tolerance, since rounding may take half away.
     /// The figure for Ψ is that of Ψ/ν.
+    #[inline(always)]
     pub(super) fn resolutions(&self, root: Root, coverage: Coverage) -> ParameterErrors {
         let twice = 2.0 * self.tolerance();
         // The moments hold 1/λ, and g falls no faster than 1/x, so an error upwards shows less.
-        let upwards = |share: f64| {
-            if share < 1.0 {
-                share / (1.0 - share)
+        let upwards = |part: f64, whole: f64| {
+            if part < whole {
+                part / (whole - part)
             } else {
                 f64::INFINITY
             }
@@ -163,14 +172,14 @@ impl Scales {
         let gap = root.nu - (self.d - 1) as f64;
         ParameterErrors {
             mu0: twice * self.m2,
-            lambda: upwards(twice * self.m3),
+            lambda: upwards(twice * self.m3, 1.0),
             psi: twice * self.m1
                 / if coverage == Coverage::Full {
                     1.0
                 } else {
                     PROBE_SHARE
                 },
-            nu: upwards(twice * self.m4 / (root.slope * gap)) * gap / root.nu,
+            nu: upwards(twice * self.m4, root.slope * gap) * (gap / root.nu),
         }
     }
 

@@ -18,6 +18,7 @@ pub(super) struct ClosedForms<N: Size<T>, T: Number = f64> {
 }
 
 impl<N: Size<T>, T: Number> ClosedForms<N, T> {
+    #[inline(always)]
     pub(super) fn new(d: N, m: View<'_, T>) -> Result<Self> {
         let mut s = d.matrix(m.matrix);
         s.iter_mut().for_each(|m1| *m1 *= -2.0);

@@ -19,7 +19,7 @@ use rand::{RngExt, SeedableRng};
 use super::Answer;
 use crate::ad::diagonal_gradient;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{add_scaled, dot};
+use crate::math::dense::{dot, symmetric_times};
 use crate::math::kernel::Size;
 use crate::params::View;
 
@@ -49,6 +49,7 @@ pub(super) struct Differences {
 }
 
 /// `l` is the Cholesky factor of the answer's Ψ.
+#[inline(always)]
 pub(super) fn differences<N: Size>(
     m: View<'_>,
     answer: &Answer<N>,
@@ -106,6 +107,7 @@ fn location<N: Size>(size: N, nu: f64) -> N::Vector {
 }
 
 /// The norm and the trace of E = −2(LᵀM₁L − 4·diag(image))/ν.
+#[inline(always)]
 fn full<N: Size>(l: &Cholesky<f64, N>, m1: &[f64], image: &[f64], nu: f64) -> (f64, f64) {
     let (d, scale) = (l.dim(), -2.0 / nu);
     let (mut e, mut trace) = (l.congruence(m1), 0.0);
@@ -139,12 +141,4 @@ fn probe<N: Size>(size: N, seed: u64) -> N::Vector {
         *entry = uniform + 0.5_f64.copysign(uniform);
     }
     v
-}
-
-fn symmetric_times<N: Size>(size: N, matrix: &[f64], x: &[f64]) -> N::Vector {
-    let (d, mut image) = (size.get(), size.zero_vector());
-    for j in 0..d {
-        add_scaled(&mut image, x[j], &matrix[j * d..(j + 1) * d]);
-    }
-    image
 }

@@ -144,6 +144,7 @@ impl Reverse {
     }
 
     /// Section 4 of the note, and then the check.
+    #[inline(always)]
     pub(crate) fn solve<N: Size>(
         &self,
         d: N,

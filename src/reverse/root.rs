@@ -60,12 +60,14 @@ pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
 }
 
 /// g at ν = x + d − 1, as a sum of positive terms.
+#[inline(always)]
 pub(crate) fn g<T: Number>(d: usize, x: T) -> T {
     g_sharing(d, x, |_, _| ())
 }
 
 /// [`g`], which shows each count and 1/(x + m) to `share`. A dual number reuses those reciprocals in
 /// f′, and this lets the hand-derived f′ do the same.
+#[inline(always)]
 pub(crate) fn g_sharing<T: Number>(d: usize, x: T, mut share: impl FnMut(f64, T)) -> T {
     let nu = x + (d - 1) as f64;
     let mut sum = T::zero();

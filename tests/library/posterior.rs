@@ -117,7 +117,7 @@ fn a_vague_prior_far_from_the_data_costs_nothing() {
 fn rounding_does_not_build_up() {
     let mut rng = rng(3);
     for (d, n, offset, thinness) in [
-        (2, 2, 0.0, 1.0),
+        (2, 3, 0.0, 1.0),
         (2, 50, 5e6, 1e-4),
         (5, 8, 5e6, 1.0),
         (10, 100, 0.0, 1e-4),
@@ -125,11 +125,11 @@ fn rounding_does_not_build_up() {
         let (prior, rows) = problem(&mut rng, d, n, offset, thinness);
         let mut posterior = observed(&prior, &rows);
         for _ in 0..200_000 {
-            let x = rows.row(rng.random_range(0..n));
-            posterior
-                .forget(&x)
-                .and_then(|()| posterior.observe(&x))
-                .unwrap();
+            // Two points leave, so that neither returns by the shortcut for the latest.
+            let first = rng.random_range(0..n);
+            let pair = [rows.row(first), rows.row((first + 1) % n)];
+            pair.iter().try_for_each(|x| posterior.forget(x)).unwrap();
+            pair.iter().try_for_each(|x| posterior.observe(x)).unwrap();
         }
         let error = error(&posterior, &prior.posterior(&rows).unwrap());
         println!("d = {d}, n = {n}: {error:.1e}");
@@ -224,6 +224,17 @@ fn errors_leave_the_state_as_it_was() {
     );
     assert_error!(posterior.ln_predictive(&array![0.0]), Error::Shape { .. });
     assert_eq!(posterior.niw().unwrap(), before);
+
+    // A point that goes straight back restores the state, and a refusal in between does no harm.
+    posterior
+        .forget(&rows.row(2))
+        .and_then(|()| posterior.observe(&rows.row(2)))
+        .unwrap();
+    assert_eq!(posterior.niw().unwrap(), before);
+    posterior.forget(&rows.row(2)).unwrap();
+    assert!(posterior.forget(&stranger).is_err());
+    posterior.observe(&rows.row(2)).unwrap();
+    assert!(error(&posterior, &before) < 1e-14);
 
     // Ψ would stay positive definite, but fall below the prior's.
     let prior = Niw::new(array![0.0], 1.0, array![[100.0]], 3.0).unwrap();

@@ -1,7 +1,7 @@
 //! One chain, as consecutive blocks of equal length that join in pairs as it grows.
 
 use super::trace::Trace;
-use crate::fit::average::Shares;
+use crate::math::kernel::vectorised;
 use crate::params::{Blocks, Mean, View};
 
 #[derive(Clone, Debug)]
@@ -11,16 +11,6 @@ pub(super) struct Block {
     pub(super) last_row: u64,
     pub(super) moments: Mean,
     pub(super) trace: Trace,
-}
-
-impl Block {
-    fn blend(&mut self, Shares(kept, gained): Shares, other: View<'_>) {
-        for (ours, theirs) in self.moments.0.slices_mut().into_iter().zip(other.slices()) {
-            ours.iter_mut()
-                .zip(theirs)
-                .for_each(|(ours, theirs)| *ours = kept * *ours + gained * theirs);
-        }
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -72,8 +62,10 @@ impl Chain {
             self.previous = values.to_vec();
         }
         let block = self.blocks.last_mut().expect("a block is open");
-        let shares = block.trace.add(weight, values, &self.previous);
-        block.blend(shares, moments);
+        vectorised!(moments.vector.len(), {
+            let shares = block.trace.add(weight, values, &self.previous);
+            shares.mix(&mut block.moments.0, moments, 1.0);
+        });
         (block.draws, block.last_row) = (block.draws + 1, row);
         self.previous.copy_from_slice(values);
     }
@@ -89,7 +81,7 @@ impl Chain {
         while let Some(mut first) = blocks.next() {
             if let Some(second) = blocks.next() {
                 let shares = first.trace.join(&second.trace);
-                first.blend(shares, second.moments.0.view());
+                shares.mix(&mut first.moments.0, second.moments.0.view(), 1.0);
                 (first.draws, first.last_row) = (first.draws + second.draws, second.last_row);
             }
             self.blocks.push(first);

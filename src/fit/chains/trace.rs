@@ -39,6 +39,7 @@ impl Trace {
         shares
     }
 
+    #[inline(always)]
     pub(super) fn add(&mut self, weight: f64, values: &[f64], previous: &[f64]) -> Shares {
         let Shares(kept, gained) = self.gain(weight, 1.0);
         let ours = self

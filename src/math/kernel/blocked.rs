@@ -10,24 +10,23 @@ use faer::linalg::matmul::triangular::BlockStructure::{
     Rectangular, TriangularLower, TriangularUpper,
 };
 use faer::linalg::matmul::triangular::matmul;
-use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 
-use super::BadPivot;
 use super::dense::{diagonal, mirror, rounding};
-
-/// faer's inverse needs a second matrix. Above this size, fresh pages for it cost more than halving.
-const LARGEST_COPIED: usize = 128;
+use super::{BadPivot, tiled};
 
 /// faer's workspace for a factorisation is one column. This many bytes hold it up to d = 1,024.
 const STACK_WORKSPACE: usize = 8 * 1024 + 256;
 
 /// `original` is scratch for d entries.
 pub(super) fn factorise(d: usize, a: &mut [f64], original: &mut [f64]) -> Result<(), BadPivot> {
+    if d <= tiled::LARGEST {
+        return tiled::factorise(d, a);
+    }
     original
         .iter_mut()
         .zip(diagonal(d, a))
@@ -66,32 +65,30 @@ pub(super) fn factorise(d: usize, a: &mut [f64], original: &mut [f64]) -> Result
 
 /// The entries of scratch that [`invert`] needs.
 pub(super) fn inverse_scratch(d: usize) -> usize {
-    d.min(LARGEST_COPIED).pow(2)
+    if d <= tiled::LARGEST {
+        0
+    } else {
+        tiled::LARGEST.pow(2)
+    }
 }
 
 /// Overwrites L with (LLᵀ)⁻¹.
 pub(super) fn invert(d: usize, l: &mut [f64], scratch: &mut [f64]) {
+    if d <= tiled::LARGEST {
+        return tiled::invert(d, l);
+    }
     invert_in_halves(MatMut::from_column_major_slice_mut(l, d, d), scratch);
     mirror(d, l);
 }
 
 /// With L = [A 0; B C] and Y = C⁻¹BA⁻¹, the inverse is [(AAᵀ)⁻¹ + YᵀY, ·; −C⁻ᵀY, (CCᵀ)⁻¹].
-fn invert_in_halves(l: MatMut<'_, f64>, scratch: &mut [f64]) {
+fn invert_in_halves(mut l: MatMut<'_, f64>, scratch: &mut [f64]) {
     let (d, seq) = (l.nrows(), Par::Seq);
-    if d <= LARGEST_COPIED {
-        let mut x = MatMut::from_column_major_slice_mut(&mut scratch[..d * d], d, d);
-        invert_lower_triangular(x.rb_mut(), l.rb(), seq);
-        return matmul(
-            l,
-            TriangularLower,
-            Accum::Replace,
-            x.rb().transpose(),
-            TriangularUpper,
-            x.rb(),
-            TriangularLower,
-            1.0,
-            seq,
-        );
+    if d <= tiled::LARGEST {
+        let copy = &mut scratch[..d * d];
+        MatMut::from_column_major_slice_mut(copy, d, d).copy_from(l.rb());
+        tiled::invert(d, copy);
+        return l.copy_from(MatRef::from_column_major_slice(copy, d, d));
     }
     let half = (d / 2).next_multiple_of(32);
     let (mut a, _, mut y, c) = l.split_at_mut(half, half);

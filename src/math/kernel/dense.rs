@@ -2,6 +2,7 @@
 
 use ndarray::{Array2, ArrayRef, Dimension};
 
+use super::{Size, vectorised};
 use crate::math::Number;
 
 /// The entries of an array that this crate built, which are always in standard order.
@@ -22,7 +23,7 @@ pub(crate) fn diagonal<T: Copy>(d: usize, entries: &[T]) -> impl Iterator<Item =
 }
 
 /// Four running sums, because one would make each addition wait for the last.
-#[inline]
+#[inline(always)]
 pub(crate) fn dot<T: Number>(a: &[T], b: &[T]) -> T {
     let length = a.len().min(b.len());
     let ((a_fours, a_rest), (b_fours, b_rest)) =
@@ -42,16 +43,47 @@ pub(crate) fn dot<T: Number>(a: &[T], b: &[T]) -> T {
 }
 
 /// y += a·x.
-#[inline]
+#[inline(always)]
 pub(crate) fn add_scaled<T: Number>(y: &mut [T], a: T, x: &[T]) {
     y.iter_mut().zip(x).for_each(|(y, &x)| *y += a * x);
+}
+
+/// Ax, for a symmetric A. Four rows at a time, so that the sums are stored less often.
+pub(crate) fn symmetric_times<N: Size>(size: N, a: &[f64], x: &[f64]) -> N::Vector {
+    let (d, mut image) = (size.get(), size.zero_vector());
+    vectorised!(d, {
+        let (sums, (fours, rest)) = (&mut image[..d], x[..d].as_chunks::<4>());
+        for (k, x) in fours.iter().enumerate() {
+            let rows = [0, 1, 2, 3].map(|j| &a[(4 * k + j) * d..][..d]);
+            for i in 0..d {
+                sums[i] += (x[0] * rows[0][i] + x[1] * rows[1][i])
+                    + (x[2] * rows[2][i] + x[3] * rows[3][i]);
+            }
+        }
+        for (j, &x) in rest.iter().enumerate() {
+            add_scaled(sums, x, &a[(4 * fours.len() + j) * d..][..d]);
+        }
+    });
+    image
+}
+
+/// Whether a matrix is finite, and symmetric to the bit.
+#[inline]
+pub(crate) fn is_exactly_symmetric<T: Number>(d: usize, a: &[T]) -> bool {
+    // A difference is 0 only between equal, finite numbers.
+    let row_agrees = |i: usize| {
+        (0..i + 1).fold(true, |all, j| {
+            all & (a[i * d + j].re() - a[j * d + i].re() == 0.0)
+        })
+    };
+    (0..d).all(row_agrees)
 }
 
 /// Copies the entries after the diagonal of each row into their mirror images.
 #[inline]
 pub(crate) fn mirror<T: Copy>(d: usize, entries: &mut [T]) {
     // A strip at a time, so that the strided reads stay in cache.
-    const STRIP: usize = 32;
+    const STRIP: usize = 8;
     for start in (0..d).step_by(STRIP) {
         for i in start + 1..d {
             let (above, row) = entries.split_at_mut(i * d);
@@ -66,13 +98,16 @@ pub(crate) fn mirror<T: Copy>(d: usize, entries: &mut [T]) {
 #[inline]
 pub(crate) fn add_outer<T: Number>(matrix: &mut [T], weight: T, v: &[T]) {
     let d = v.len();
-    for (i, row) in matrix.chunks_exact_mut(d).enumerate() {
-        // The weight goes with the earlier index on both sides of the diagonal.
-        for (entry, &earlier) in row[..i].iter_mut().zip(v) {
-            *entry += (weight * earlier) * v[i];
+    vectorised!(
+        d,
+        for (i, (row, &v_i)) in matrix.chunks_exact_mut(d).zip(v).enumerate() {
+            // The weight goes with the earlier index on both sides of the diagonal.
+            for (entry, &earlier) in row[..i].iter_mut().zip(v) {
+                *entry += (weight * earlier) * v_i;
+            }
+            add_scaled(&mut row[i..], weight * v_i, &v[i..]);
         }
-        add_scaled(&mut row[i..], weight * v[i], &v[i..]);
-    }
+    );
 }
 
 /// The relative rounding error of a sum of d terms, with room for a few operations around it.
@@ -82,10 +117,11 @@ pub(crate) fn rounding(d: usize) -> f64 {
 }
 
 /// ⌊log₂|x|⌋, or 0 for zero and for what is not finite.
+#[inline]
 pub(crate) fn binary_exponent(x: f64) -> i32 {
     match x.abs() {
         x if x.is_normal() => (x.to_bits() >> 52) as i32 - 1023,
-        x if x.is_subnormal() => binary_exponent(x * (1u64 << 60) as f64) - 60,
+        x if x.is_subnormal() => x.to_bits().ilog2() as i32 - 1074,
         _ => 0,
     }
 }

@@ -50,3 +50,29 @@ pub(super) fn invert<T: Number>(d: usize, l: &mut [T]) {
         }
     }
 }
+
+/// b ← L⁻¹b. A `b` shorter than d stands for one that begins with zeros.
+#[inline(always)]
+pub(crate) fn solve_lower<T: Number>(d: usize, l: &[T], b: &mut [T]) {
+    for (k, j) in (d - b.len()..d).enumerate() {
+        let (column, (head, tail)) = (&l[j * (d + 1)..(j + 1) * d], b.split_at_mut(k + 1));
+        head[k] = divide(head[k], column[0]);
+        add_scaled(tail, -head[k], &column[1..]);
+    }
+}
+
+#[inline(always)]
+pub(super) fn solve<T: Number>(d: usize, l: &[T], b: &mut [T]) -> T {
+    solve_lower(d, l, b);
+    let square = dot(b, b);
+    for j in (0..d).rev() {
+        let column = &l[j * (d + 1)..(j + 1) * d];
+        b[j] = divide(b[j] - dot(&column[1..], &b[j + 1..]), column[0]);
+    }
+    square
+}
+
+/// num-dual's quotient rule multiplies a by b′, which overflows long before a/b does.
+fn divide<T: Number>(a: T, b: T) -> T {
+    if T::NDERIV == 0 { a / b } else { a * recip(b) }
+}

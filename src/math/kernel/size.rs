@@ -3,10 +3,16 @@
 use std::any::Any;
 use std::ops::DerefMut;
 
+use ndarray::ArrayRef2;
+
 use super::dense::mirror;
 use super::storage::{Lent, Spares, Stack};
-use super::{BadPivot, blocked, loops, small};
+use super::{BadPivot, blocked, loops, small, vectorised};
 use crate::math::Number;
+
+/// For longer copies glibc uses `rep movsb`, which on AMD's Zen 3 is many times slower between
+/// buffers that lie nearly a whole number of pages apart, as two matrices often do.
+const COPIED_AT_ONCE: usize = 128;
 
 /// The dimension d, for entries of type `T`.
 pub(crate) trait Size<T: Number = f64>: Copy {
@@ -29,8 +35,27 @@ pub(crate) trait Size<T: Number = f64>: Copy {
 
     fn matrix(self, entries: &[T]) -> Self::Matrix {
         let mut matrix = self.zero_matrix();
-        matrix.copy_from_slice(entries);
+        let pieces = matrix
+            .chunks_mut(COPIED_AT_ONCE)
+            .zip(entries.chunks(COPIED_AT_ONCE));
+        pieces.for_each(|(to, from)| to.copy_from_slice(from));
         matrix
+    }
+
+    /// The entries of a d × d array in any memory order, row by row.
+    #[inline(always)]
+    fn copy_of(self, array: &ArrayRef2<T>) -> Self::Matrix {
+        array.as_slice().map_or_else(
+            || {
+                let mut entries = self.zero_matrix();
+                entries
+                    .iter_mut()
+                    .zip(array)
+                    .for_each(|(to, &from)| *to = from);
+                entries
+            },
+            |entries| self.matrix(entries),
+        )
     }
 
     /// Overwrites A with L, reading each row from its diagonal on. A pivot within its own rounding
@@ -39,6 +64,11 @@ pub(crate) trait Size<T: Number = f64>: Copy {
 
     /// Overwrites L with (LLᵀ)⁻¹, symmetric to the bit.
     fn invert(self, l: &mut Self::Matrix);
+
+    /// b ← (LLᵀ)⁻¹b. Returns |L⁻¹b|².
+    fn solve(self, l: &[T], b: &mut [T]) -> T {
+        vectorised!(self.get(), loops::solve(self.get(), l, b))
+    }
 
     /// Overwrites the symmetric A with LᵀAL.
     fn congruence(self, l: &[f64], a: &mut [f64]) {
@@ -81,12 +111,13 @@ pub(crate) use with_size;
 pub(crate) struct Fixed<const D: usize>;
 
 impl<const D: usize> Fixed<D> {
+    #[inline]
     fn factorise_slice(self, a: &mut [f64]) -> Result<(), BadPivot> {
-        small::factorise::<D>(a)
+        vectorised!(D, small::factorise::<D>(a))
     }
 
     fn invert_slice(self, l: &mut [f64]) {
-        small::invert::<D>(l);
+        vectorised!(D, small::invert::<D>(l));
     }
 }
 
@@ -106,6 +137,11 @@ impl<const D: usize> Size for Fixed<D> {
         Stack([[0.0; D]; D])
     }
 
+    fn matrix(self, entries: &[f64]) -> Self::Matrix {
+        Stack(*entries.as_chunks().0.first_chunk().expect("d × d entries"))
+    }
+
+    #[inline]
     fn factorise(self, a: &mut Self::Matrix) -> Result<(), BadPivot> {
         self.factorise_slice(a)
     }
@@ -115,7 +151,12 @@ impl<const D: usize> Size for Fixed<D> {
     }
 
     fn congruence(self, l: &[f64], a: &mut [f64]) {
-        small::congruence::<D>(l, a);
+        vectorised!(D, small::congruence::<D>(l, a));
+    }
+
+    #[inline]
+    fn solve(self, l: &[f64], b: &mut [f64]) -> f64 {
+        small::solve::<D>(l, b)
     }
 }
 
@@ -137,7 +178,11 @@ impl<T: Number> Size<T> for usize {
     }
 
     fn matrix(self, entries: &[T]) -> Vec<T> {
-        entries.to_vec()
+        let mut matrix = Vec::with_capacity(entries.len());
+        entries
+            .chunks(COPIED_AT_ONCE)
+            .for_each(|piece| matrix.extend_from_slice(piece));
+        matrix
     }
 
     fn factorise(self, a: &mut Vec<T>) -> Result<(), BadPivot> {

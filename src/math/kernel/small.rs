@@ -24,6 +24,7 @@ fn add_row<const D: usize>(y: &mut [f64; D], a: f64, x: &[f64; D]) {
     }
 }
 
+#[inline(always)]
 pub(super) fn factorise<const D: usize>(a: &mut [f64]) -> Result<(), BadPivot> {
     let a = rows_mut::<D>(a);
     for j in 0..D {
@@ -46,6 +47,7 @@ pub(super) fn factorise<const D: usize>(a: &mut [f64]) -> Result<(), BadPivot> {
 }
 
 /// Overwrites L with (LLᵀ)⁻¹ = XᵀX, where X = L⁻¹.
+#[inline(always)]
 pub(super) fn invert<const D: usize>(l: &mut [f64]) {
     let l = rows_mut::<D>(l);
     let mut x = [[0.0; D]; D];
@@ -67,22 +69,40 @@ pub(super) fn invert<const D: usize>(l: &mut [f64]) {
 }
 
 /// Overwrites the symmetric A with LᵀAL.
+#[inline(always)]
 pub(super) fn congruence<const D: usize>(l: &[f64], a: &mut [f64]) {
     let (l, a) = (rows::<D>(l), rows_mut::<D>(a));
-    let left_row = |j: usize, matrix: &[[f64; D]]| {
-        let mut row = [0.0; D];
-        for k in j..D {
-            add_row(&mut row, l[j][k], &matrix[k]);
-        }
-        row
-    };
     let mut transposed = [[0.0; D]; D];
     for j in 0..D {
-        for (column, entry) in transposed.iter_mut().zip(left_row(j, a)) {
+        for (column, entry) in transposed.iter_mut().zip(left_row(l, j, a)) {
             column[j] = entry;
         }
     }
     for (j, row) in a.iter_mut().enumerate() {
-        *row = left_row(j, &transposed);
+        *row = left_row(l, j, &transposed);
     }
+}
+
+/// Row j of LᵀA.
+#[inline(always)]
+fn left_row<const D: usize>(l: &[[f64; D]], j: usize, a: &[[f64; D]]) -> [f64; D] {
+    let mut row = [0.0; D];
+    for k in j..D {
+        add_row(&mut row, l[j][k], &a[k]);
+    }
+    row
+}
+
+/// b ← (LLᵀ)⁻¹b. Returns |L⁻¹b|². Each entry is one scalar sum, because a vector load of entries
+/// that were just stored one by one would stall.
+pub(super) fn solve<const D: usize>(l: &[f64], b: &mut [f64]) -> f64 {
+    let (l, b, mut square) = (rows::<D>(l), &mut b[..D], 0.0);
+    for i in 0..D {
+        b[i] = (0..i).fold(b[i], |rest, k| rest - l[k][i] * b[k]) / l[i][i];
+        square += b[i] * b[i];
+    }
+    for i in (0..D).rev() {
+        b[i] = (i + 1..D).rev().fold(b[i], |rest, k| rest - l[i][k] * b[k]) / l[i][i];
+    }
+    square
 }

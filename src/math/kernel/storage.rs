@@ -80,6 +80,7 @@ impl From<Lent<'_>> for Vec<f64> {
 }
 
 /// Lends `length` numbers of any value. A thread allocates only when it needs more than before.
+#[inline]
 pub(crate) fn with_scratch<R>(length: usize, work: impl FnOnce(&mut [f64]) -> R) -> R {
     thread_local!(static SCRATCH: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
     match [0.0; 16].get_mut(..length) {

@@ -1,0 +1,128 @@
+"""Times two things in short alternating slices, so that a busy machine slows both alike.
+
+Importing it pins the process to one core, which must happen before JAX and OpenBLAS start threads.
+"""
+
+import os
+import re
+import subprocess
+import timeit
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import import_module
+from statistics import median, quantiles
+
+CORES = sorted(os.sched_getaffinity(0))
+os.sched_setaffinity(0, CORES[:1])
+os.environ["RAYON_NUM_THREADS"] = "1"
+# These make OpenBLAS pick slower kernels, which would flatter the crate.
+for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+    os.environ.pop(variable, None)
+
+SLICE_SECONDS = 0.02
+
+Call = Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Timer:
+    """`run` makes some calls and gives their seconds. Each call does this many items."""
+
+    run: Callable[[int], float]
+    items: int
+
+    def calls_in_a_slice(self) -> int:
+        self.run(1)
+        calls = 1
+        while (seconds := self.run(calls)) < SLICE_SECONDS / 4:
+            calls *= 4
+        return max(1, round(calls * SLICE_SECONDS / seconds))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The seconds for one item, in each slice of each side."""
+
+    first: list[float] = field(default_factory=list)
+    second: list[float] = field(default_factory=list)
+
+    def ratios(self) -> list[float]:
+        return [a / b for a, b in zip(self.first, self.second, strict=True)]
+
+    def ratio(self) -> float:
+        return median(self.ratios())
+
+    def spread(self) -> float:
+        """Half the distance between the quartiles of the ratio, as a share of its median."""
+        low, middle, high = quantiles(self.ratios(), n=4)
+        return (high - low) / (2 * middle)
+
+
+def alternate(first: Timer, second: Timer, pairs: int) -> Comparison:
+    found = Comparison()
+    sides = [(timer, timer.calls_in_a_slice(), times) for timer, times in ((first, found.first), (second, found.second))]
+    for _ in range(pairs):
+        for timer, calls, times in sides:
+            times.append(timer.run(calls) / (calls * timer.items))
+    return found
+
+
+class Server:
+    """A Rust program that times calls on request."""
+
+    def __init__(self, program: str, threads: int = 1) -> None:
+        command = ["taskset", "-c", ",".join(map(str, CORES[:threads])), program, "serve"]
+        variables = {**os.environ, "RAYON_NUM_THREADS": str(threads)}
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=variables)
+
+    def timer(self, name: str, d: int) -> Timer:
+        def run(calls: int) -> float:
+            requests, answers = self._process.stdin, self._process.stdout
+            assert requests and answers
+            print(name, d, calls, file=requests, flush=True)
+            return float(answers.readline())
+
+        return Timer(run, batch_size(d) if name.startswith("batch") else 1)
+
+
+def batch_size(d: int) -> int:
+    return max(1, min(4096, 2**20 // d**2))
+
+
+@cache
+def python_calls(d: int) -> dict[str, tuple[Call, int]]:
+    """The baselines and the Python package's batch, each with its number of items."""
+    baseline, numpy = import_module("baseline"), import_module("numpy")
+    items = batch_size(d)
+    m = [numpy.repeat(numpy.asarray(block)[None], items, axis=0) for block in baseline.problem(d)]
+    return {**baseline.calls(d), "python_reverse": (lambda: import_module("niw").reverse(m), items)}
+
+
+class Timers:
+    """Every case, by name and dimension."""
+
+    def __init__(self, slices: str, rv: str) -> None:
+        self._one_thread, self._two_threads, self._rv = Server(slices), Server(slices, 2), Server(rv)
+
+    def get(self, name: str, d: int) -> Timer:
+        if name == "two_threads":
+            return self._two_threads.timer("batch_reverse", d)
+        if name == "step_rv":
+            return self._rv.timer(name, d)
+        if name.startswith(("jax", "scipy", "lapack", "numpy", "python")):
+            call, items = python_calls(d)[name]
+            return Timer(lambda calls: timeit.timeit(call, number=calls), items)
+        return self._one_thread.timer(name, d)
+
+
+def instructions(program: str, name: str, d: int) -> float:
+    """The instructions of one call, as valgrind counts them: those of a long run less a short one's."""
+
+    def count(calls: int) -> int:
+        command = ["valgrind", "--tool=cachegrind", "--cache-sim=no", f"--cachegrind-out-file={os.devnull}", program, "serve"]
+        done = subprocess.run(command, input=f"{name} {d} {calls}\n", capture_output=True, text=True, check=True)
+        return int(re.findall(r"I\s+refs:\s+([\d,]+)", done.stderr)[0].replace(",", ""))
+
+    calls = 100_000 if name.startswith("root") and d < 64 else max(4, 100_000 // d**2)
+    return (count(1 + calls) - count(1)) / calls
