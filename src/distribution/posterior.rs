@@ -29,7 +29,8 @@ const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// The part of that which may fall the same way in every change, and so add up.
 const DRIFT: f64 = f64::EPSILON / 16.0;
 
-/// A shorter fall of Ψᵢᵢ costs its thin directions little more than storing Ψ does.
+/// A shorter fall of Ψᵢᵢ and of its pivot costs the thin directions of Ψ little more than storing
+/// Ψ does.
 const LONG_FALL: f64 = 1e3;
 
 /// The posterior of a prior, for observations that come and go, as in a collapsed Gibbs sampler.
@@ -91,6 +92,8 @@ struct Coordinate {
     psi: f64,
     peak: f64,
     drift: f64,
+    /// The inverse of the largest pivot before the present one.
+    least_inverse: f64,
 }
 
 impl Coordinate {
@@ -103,14 +106,8 @@ impl Coordinate {
         ROUNDING * self.peak + self.drift
     }
 
-    /// The size against which that error counts. After a long fall it is the pivot, which is what
-    /// the earlier coordinates leave of Ψᵢᵢ, so that a thin direction of Ψ is not damaged unseen.
-    fn yardstick(&self, inverse_pivot: f64) -> f64 {
-        if self.peak > LONG_FALL * self.psi {
-            self.psi.min(inverse_pivot.recip())
-        } else {
-            self.psi
-        }
+    fn has_fallen_far(&self, inverse_pivot: f64) -> bool {
+        self.peak > LONG_FALL * self.psi || inverse_pivot > LONG_FALL * self.least_inverse
     }
 }
 
@@ -120,6 +117,21 @@ impl State {
         self.coordinates
             .iter()
             .zip(self.factor.inverse_pivots().iter().copied())
+    }
+
+    /// How much more than the diagonal a relative error costs the worst direction of Ψ. After a long
+    /// fall of any coordinate, the error reaches each pivot, which is what the earlier coordinates
+    /// leave of Ψᵢᵢ.
+    fn amplification(&self) -> f64 {
+        if self
+            .rows()
+            .any(|(row, inverse)| row.has_fallen_far(inverse))
+        {
+            let thinness = self.rows().map(|(row, inverse)| (row.psi * inverse).abs());
+            thinness.fold(1.0, f64::max)
+        } else {
+            1.0
+        }
     }
 }
 
@@ -142,6 +154,7 @@ impl Posterior {
             psi,
             peak: psi,
             drift: 0.0,
+            least_inverse: f64::INFINITY,
         };
         let state = State {
             factor,
@@ -219,8 +232,8 @@ impl Posterior {
     /// - [`Error::Empty`] if there are no observations.
     /// - [`Error::NotObserved`] if `x` cannot be one of them.
     /// - [`Error::NeedsRebuild`] if rounding could leave an error above 1e-8 in Ψᵢⱼ/√(ΨᵢᵢΨⱼⱼ). That
-    ///   happens when Ψ falls to about a millionth of its largest size, as when `x` is a huge outlier,
-    ///   or to a thousandth if Ψ is nearly singular.
+    ///   happens when Ψ falls to about a millionth of its largest size, as when `x` is a huge outlier.
+    ///   If Ψ is nearly singular, a fall to a thousandth in one direction can be enough.
     /// - As [`observe`](Self::observe).
     pub fn forget(&mut self, x: &ArrayRef1<f64>) -> Result<()> {
         self.validate(x)?;
@@ -335,9 +348,8 @@ impl Posterior {
         };
         let step = sign / after;
         let (weight, state, spare) = (before * step, &self.state, &mut self.spare);
-        for (i, ((old, new), slot)) in state
-            .coordinates
-            .iter()
+        for (i, (((old, inverse), new), slot)) in state
+            .rows()
             .zip(&mut spare.coordinates)
             .zip(&mut self.gaps)
             .enumerate()
@@ -355,6 +367,11 @@ impl Posterior {
                 psi,
                 peak: if psi > old.peak { psi } else { old.peak },
                 drift: old.drift + DRIFT * old.psi,
+                least_inverse: if inverse < old.least_inverse {
+                    inverse
+                } else {
+                    old.least_inverse
+                },
             };
             *slot = gap;
         }
@@ -372,9 +389,9 @@ impl Posterior {
         let is_possible = |((new, inverse), prior): ((&Coordinate, f64), &f64)| {
             (prior - 64.0 * new.error()) * inverse <= 1.0 + 1e-6
         };
-        let is_accurate =
-            |(new, inverse): (&Coordinate, f64)| new.error() <= MOST_ERROR * new.yardstick(inverse);
-        let is_precise = ROUNDING <= MOST_ERROR * ratio && self.spare.rows().all(is_accurate);
+        let (amplification, coordinates) = (self.spare.amplification(), &self.spare.coordinates);
+        let is_accurate = |new: &Coordinate| amplification * new.error() <= MOST_ERROR * new.psi;
+        let is_precise = ROUNDING <= MOST_ERROR * ratio && coordinates.iter().all(is_accurate);
         if is_precise && self.spare.rows().zip(&self.prior.pivots).all(is_possible) {
             return Ok(());
         }
@@ -389,10 +406,9 @@ impl Posterior {
                 observations: self.observations,
             });
         }
-        let errors = self
-            .spare
-            .rows()
-            .map(|(new, inverse)| new.error() / new.yardstick(inverse).abs());
+        let errors = coordinates
+            .iter()
+            .map(|new| amplification * new.error() / new.psi.abs());
         Err(Error::NeedsRebuild {
             error: errors.fold(ROUNDING / ratio.abs(), f64::max).min(1.0),
         })
