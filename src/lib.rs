@@ -1,7 +1,9 @@
 //! The normal-inverse-Wishart (NIW) exponential family, by automatic differentiation (AD).
 //!
-//! The log-partition function A(η) is written once. Its gradient is the [`forward`] map, from natural
-//! to mean parameters. The [`reverse`](reverse()) map follows Jonathan So's note,
+//! The NIW is a distribution over a mean vector μ and a covariance matrix Σ. The log of its
+//! normalising constant, A(η), is written once. Its gradient is the [`forward`] map, from the natural
+//! parameters η to the moments, or mean parameters.
+//! The [`reverse`](reverse()) map follows Jonathan So's note,
 //! [*Estimating the normal-inverse-Wishart distribution*](https://arxiv.org/abs/2405.16088), called
 //! "the note" here, and checks its answer by AD.
 //!
@@ -19,7 +21,9 @@
 //! |---|---|
 //! | Learn the notation, and how far to trust an answer | [The maps](guide::maps) |
 //! | Fit draws of (μ, Σ) | [`Accumulator`], or [the command line](guide::command_line) |
+//! | Get Monte Carlo errors and warnings for them | [`Chains`], and [the guide](guide::chains) |
 //! | Use a distribution: density, sampling, KL, conjugacy | [`Niw`], [`InverseWishart`] |
+//! | Add and remove observations, as in a mixture model | [`Posterior`] |
 //! | Take second derivatives | [`fisher_product`], [`inverse_fisher_product`], [`fisher_matrix`] |
 //! | Run expectation propagation | [The guide](guide::ep), [`ep`] |
 //! | Get the maps of your own family from its A | [`family`] |
@@ -66,7 +70,7 @@ pub use fit::{
 };
 pub use params::{Mean, Natural, Niw, NormalInverseGamma, NormalWishart};
 pub use reverse::{
-    Check, Estimate, Parameter, ParameterErrors, Reverse, Root, Verdict, check, check_natural,
+    Check, CheckReport, Estimate, Parameter, ParameterErrors, Reverse, Root, check, check_natural,
     inverse_fisher_product, reverse, solve_nu,
 };
 

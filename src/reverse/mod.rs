@@ -16,7 +16,7 @@ pub use derivative::inverse_fisher_product;
 pub use errors::{Parameter, ParameterErrors};
 pub use estimate::Estimate;
 pub use root::{Root, solve_nu};
-pub use verdict::{Verdict, check, check_natural};
+pub use verdict::{CheckReport, check, check_natural};
 
 use crate::error::{Error, Result};
 use crate::math::kernel::{Size, with_size};

@@ -17,11 +17,11 @@ use crate::params::{Mean, Natural, Niw};
 /// Judges whether `candidate` is the NIW whose mean parameters are `m`.
 ///
 /// This is the check that [`reverse`](crate::reverse()) runs on its own answers, for an answer from
-/// another library or solver. It compares every entry at every d, in O(d³) time.
+/// another library or solver. It compares the whole matrix, also above d = 16, in O(d³) time.
 ///
 /// # Errors
 /// If the dimensions differ, if no NIW has the moments `m`, or on overflow. A wrong candidate is not
-/// an error, but a [`Verdict`] that did not pass.
+/// an error, but a [`CheckReport`] that did not pass.
 ///
 /// ```
 /// use niw::{Niw, Parameter, ndarray::array};
@@ -36,7 +36,7 @@ use crate::params::{Mean, Natural, Niw};
 /// assert_eq!(verdict.errors().worst().0, Parameter::Lambda);
 /// # Ok::<(), niw::Error>(())
 /// ```
-pub fn check(m: &Mean, candidate: &Niw) -> Result<Verdict> {
+pub fn check(m: &Mean, candidate: &Niw) -> Result<CheckReport> {
     judge(m, candidate, false)
 }
 
@@ -45,11 +45,11 @@ pub fn check(m: &Mean, candidate: &Niw) -> Result<Verdict> {
 ///
 /// # Errors
 /// As [`check`]; or if the candidate is not proper (see [`Natural::niw`]).
-pub fn check_natural(m: &Mean, candidate: &Natural) -> Result<Verdict> {
+pub fn check_natural(m: &Mean, candidate: &Natural) -> Result<CheckReport> {
     judge(m, &candidate.niw()?, true)
 }
 
-fn judge(m: &Mean, candidate: &Niw, from_eta1: bool) -> Result<Verdict> {
+fn judge(m: &Mean, candidate: &Niw, from_eta1: bool) -> Result<CheckReport> {
     validate::same_dimension(m.dim(), candidate.dim())?;
     m.0.intact("m")?;
     let (d, view) = (m.dim(), m.0.view());
@@ -123,7 +123,7 @@ fn judge(m: &Mean, candidate: &Niw, from_eta1: bool) -> Result<Verdict> {
         psi: stretch(root.nu),
         nu: (answer.nu / root.nu - 1.0).abs(),
     };
-    Ok(Verdict {
+    Ok(CheckReport {
         check: outcome.ok(),
         errors,
         ratio_error: stretch(answer.nu),
@@ -133,7 +133,7 @@ fn judge(m: &Mean, candidate: &Niw, from_eta1: bool) -> Result<Verdict> {
 
 /// What [`check`] found. It prints as a short report.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Verdict {
+pub struct CheckReport {
     check: Option<Check>,
     errors: ParameterErrors,
     /// The error of Ψ/ν, which the input fixes better than it fixes Ψ.
@@ -142,7 +142,7 @@ pub struct Verdict {
     resolutions: ParameterErrors,
 }
 
-impl Verdict {
+impl CheckReport {
     /// Whether ∇A of the candidate gives the input back, to within rounding.
     pub fn passed(&self) -> bool {
         self.check.is_some()
@@ -218,7 +218,7 @@ impl Verdict {
     }
 }
 
-impl fmt::Display for Verdict {
+impl fmt::Display for CheckReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(check) = self.check {
             return write!(f, "{check}");

@@ -48,11 +48,20 @@ fn the_readme_shows_the_real_report() {
             "Sigma.1.1 … Sigma.4.4",
         ],
     );
-    // The residual is rounding error, which differs between platforms.
-    let shown = report
-        .lines()
-        .take_while(|line| !line.starts_with("AD check"));
-    assert_mentions(include_str!("../../README.md"), &shown.collect::<Vec<_>>());
+    // A checkout may have changed the line ends.
+    let readme = include_str!("../../README.md").replace('\r', "");
+    let shown = readme
+        .split("```text\n")
+        .nth(1)
+        .unwrap()
+        .split("```")
+        .next()
+        .unwrap();
+    assert!(readme.contains(&format!("-- fit {CHINSTRAP}\n")));
+    assert!(
+        shown.contains("AD check") && report.starts_with(shown),
+        "{report}"
+    );
 }
 
 #[test]

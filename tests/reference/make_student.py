@@ -1,6 +1,6 @@
 """Prints quantiles of Student's t in 60-digit arithmetic, as rows of: degrees of freedom, p, t."""
 
-import mpmath as mp
+import mpmath as mp  # type: ignore[import-untyped]
 
 mp.mp.dps = 60
 

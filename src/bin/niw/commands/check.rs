@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use niw::Verdict;
+use niw::CheckReport;
 
 use crate::failure::{Outcome, Place};
 use crate::read::Lines;
@@ -42,7 +42,7 @@ pub fn check(file: &Path, tolerance: f64, as_json: bool, out: &mut impl Write) -
 
 fn report(
     place: &Place,
-    verdict: &Verdict,
+    verdict: &CheckReport,
     tolerance: f64,
     out: &mut impl Write,
 ) -> io::Result<()> {
@@ -56,7 +56,7 @@ fn report(
     )
 }
 
-fn row(verdict: &Verdict, tolerance: f64) -> JsonLine {
+fn row(verdict: &CheckReport, tolerance: f64) -> JsonLine {
     JsonLine::default()
         .with("passed", verdict.within(tolerance))
         .with("errors", errors_json(verdict.errors(), true))

@@ -1,0 +1,34 @@
+"""The normal-inverse-Wishart (NIW) distribution, with a reverse map checked by automatic differentiation.
+
+Batch axes lead, and broadcast: a matrix is ``[..., d, d]``, a vector ``[..., d]`` and a scalar ``[...]``.
+Bad input raises `Error`. For JAX, import `niw.jax`.
+"""
+
+from niw._distribution import Niw, StudentT
+from niw._errors import Error, FitWarning
+from niw._fit import Fit, fit
+from niw._maps import CheckReport, Estimate, check, forward, reverse
+from niw._posterior import Posterior
+from niw._types import Mean, Natural, ParameterErrors
+
+__all__ = [
+    "CheckReport",
+    "Error",
+    "Estimate",
+    "Fit",
+    "FitWarning",
+    "Mean",
+    "Natural",
+    "Niw",
+    "ParameterErrors",
+    "Posterior",
+    "StudentT",
+    "check",
+    "fit",
+    "forward",
+    "reverse",
+]
+
+# Pickles and tracebacks then name these as `niw.Niw`, wherever they are defined.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -1,0 +1,115 @@
+"""From whatever the user has to flat batches of float64, and back."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, SupportsIndex
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from niw._errors import Error, located
+from niw._types import Array, Shape
+
+# An array, and how many of its last axes belong to one item.
+Operand = tuple[NDArray[Any], int]
+
+# About the arithmetic of one call into Rust. Python sees an interrupt between two calls.
+WORK_IN_A_PIECE = 1 << 26
+
+
+def floats(name: str, value: ArrayLike) -> Array:
+    try:
+        if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+            raise ValueError("some of its entries are masked")
+        array = np.asarray(value)
+        if array.dtype.kind in "cSUMm":
+            raise TypeError(f"its type is {array.dtype}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise Error(f"{name} must be an array of real numbers: {error}") from None
+
+
+def count(name: str, value: SupportsIndex) -> int:
+    try:
+        if (number := operator.index(value)) >= 0:
+            return number
+    except TypeError:
+        pass
+    raise Error(f"{name} is {value!r}, but must be a whole number that is not negative")
+
+
+def operand(name: str, value: ArrayLike, item: Shape) -> Operand:
+    array = floats(name, value)
+    if array.ndim < len(item) or array.shape[array.ndim - len(item) :] != item:
+        raise Error(f"{name} has shape {array.shape}, but must have shape (..., {', '.join(map(str, item))})")
+    return array, len(item)
+
+
+def block_shapes(d: int) -> list[Shape]:
+    return [(d, d), (d,), (), ()]
+
+
+def blocks(names: Sequence[str], values: Sequence[ArrayLike]) -> tuple[list[Operand], int]:
+    """A matrix, a vector and two scalars, and their dimension d."""
+    try:
+        matrix, vector, third, fourth = values
+    except (TypeError, ValueError):
+        raise Error(f"expected the four blocks {', '.join(names)}, but found {type(values).__name__}") from None
+    vector = floats(names[1], vector)
+    if vector.ndim == 0 or vector.shape[-1] == 0:
+        raise Error(f"{names[1]} has shape {vector.shape}, but must have shape (..., d) with d ≥ 1")
+    d = vector.shape[-1]
+    return list(map(operand, names, (matrix, vector, third, fourth), block_shapes(d))), d
+
+
+def batch_shape(operands: Sequence[Operand]) -> Shape:
+    shapes = [array.shape[: array.ndim - rank] for array, rank in operands]
+    if len(set(shapes)) == 1:
+        return shapes[0]
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise Error(f"the batch axes do not broadcast: they are {', '.join(map(str, shapes))}") from None
+
+
+def pieces(operands: Sequence[Operand], shape: Shape, d: int) -> Iterator[tuple[int, list[NDArray[Any]]]]:
+    """The place of each piece's first item, and its part of each operand with one leading axis."""
+    total, items = math.prod(shape), [array.shape[array.ndim - rank :] for array, rank in operands]
+    length = max(1, WORK_IN_A_PIECE // (1000 + d**3 + 8 * d * max(map(math.prod, items))))
+    for first in range(0, total, length):
+        last, parts = min(first + length, total), []
+        for (array, _), item in zip(operands, items, strict=True):
+            whole = array if array.shape == shape + item else np.broadcast_to(array, shape + item)
+            if len(shape) <= 1 or whole.flags.c_contiguous:
+                part = whole.reshape(total, *item)[first:last]
+            else:
+                part = whole[np.unravel_index(np.arange(first, last), shape)]
+            parts.append(part if part.flags.aligned else part.copy())
+        yield first, parts
+
+
+def split(rows: Array, items: Sequence[Shape]) -> list[Array]:
+    """The arrays whose entries lie side by side in each row."""
+    ends = np.cumsum([math.prod(item) for item in items])
+    parts = np.split(rows, ends[:-1], axis=1)
+    return [np.ascontiguousarray(part).reshape(len(rows), *item) for part, item in zip(parts, items, strict=True)]
+
+
+def batched(
+    call: Callable[..., Array | list[Array]], operands: Sequence[Operand], d: int, results: Sequence[Shape]
+) -> list[Array]:
+    """Broadcasts the operands, and gathers the results of each piece. Each result has the given shape an item."""
+    shape = batch_shape(operands)
+    total = math.prod(shape)
+    gathered = [np.empty((total, *item)) for item in results]
+    for first, parts in pieces(operands, shape, d):
+        with located(shape, first):
+            found = call(*parts)
+        arrays = found if isinstance(found, list) else split(found, results)
+        if len(arrays[0]) == total:
+            gathered = arrays
+        else:
+            for whole, part in zip(gathered, arrays, strict=True):
+                whole[first : first + len(part)] = part
+    return [whole.reshape(shape + item)[()] for whole, item in zip(gathered, results, strict=True)]

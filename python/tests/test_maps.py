@@ -1,0 +1,132 @@
+import json
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import niw
+
+
+def test_reference_cases(root):
+    cases = [json.loads(line) for line in (root / "tests/reference/cases.jsonl").read_text().splitlines()]
+    assert len(cases) == 160
+    for case in cases:
+        if case["map"] == "forward":
+            found = niw.forward(niw.Natural(**case["input"]))._asdict()
+        else:
+            answer = niw.reverse(niw.Mean(**case["input"]))
+            p = answer.niw
+            found = {"mu0": p.mu0, "lambda": p.lam, "psi": p.psi, "nu": p.nu, **answer.natural._asdict()}
+        keys = found.keys() & case["expected"].keys()
+        assert len(keys) >= 4
+        for key in keys:
+            assert np.all(np.abs(found[key] - case["expected"][key]) <= case["tolerance"][key]), (case["name"], key)
+
+
+def misaligned(array):
+    copy = np.frombuffer(bytearray(array.nbytes + 1), offset=1).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+def strided(array):
+    return np.stack([array[::-1]] * 2, axis=-1)[::-1, ..., 0]
+
+
+def read_only(array):
+    return np.broadcast_to(array, array.shape)
+
+
+@pytest.mark.parametrize(
+    "form", [np.ndarray.tolist, np.asfortranarray, strided, read_only, misaligned, lambda a: a.astype(">f8")]
+)
+@pytest.mark.parametrize("part", [np.s_[:], 0])
+def test_any_layout_gives_the_same_answer_and_is_left_alone(batch, form, part):
+    m = batch[part].mean_parameters()
+    given = [form(block.copy()) for block in m]
+    assert niw.reverse(given).niw == niw.reverse(m).niw
+    for before, after in zip(m, given, strict=True):
+        assert_array_equal(before, after)
+
+
+def test_integers_float32_and_empty_batches():
+    m = niw.forward(([[3]], [1], 1, 4))
+    assert m.m1.dtype == np.float64
+    assert_allclose(niw.reverse([np.float32(block) for block in m], digits=7).niw.nu, 4, rtol=1e-5)
+    empty = niw.reverse((np.empty((2, 0, 3, 3)), np.empty((0, 3)), 1, 1))
+    assert empty.natural.eta1.shape == (2, 0, 3, 3)
+    assert empty.ok.shape == empty.niw.entropy().shape == (2, 0)
+
+
+def test_a_bad_item_is_located_or_is_nan(batch):
+    m = batch.mean_parameters()
+    m.m3[1, 2] = 5
+    with pytest.raises(niw.Error, match=r"item \[1, 2\]: .*λ < 0") as raised:
+        niw.reverse(m)
+    assert raised.value.index == (1, 2)
+    found = niw.reverse(m, errors="nan")
+    assert_array_equal(~found.ok, np.isnan(found.natural.eta4))
+    assert found.ok.sum() == 5
+    assert_allclose(found.niw[found.ok].nu, [8, 8, 8, 20, 20])
+    assert np.isnan(niw.reverse([block[1, 2] for block in m], errors="nan").natural.eta1).all()
+
+
+def test_the_index_holds_across_pieces(p):
+    m = p.mean_parameters()
+    m3 = np.full((300, 500), m.m3)
+    assert_allclose(niw.reverse(m._replace(m3=m3)).niw.nu, 7.5)
+    m3[250, 7] = np.nan
+    with pytest.raises(niw.Error, match=r"item \[250, 7\]: m₃ is NaN"):
+        niw.reverse(m._replace(m3=m3))
+
+
+@pytest.mark.parametrize(
+    "m",
+    [
+        None,
+        (1, 2, 3),
+        ([[1]], 1, 1, 1),
+        ([[1, 2], [3]], [1, 2], 1, 1),
+        ([[1j]], [1], 1, 1),
+        ([["a"]], [1], 1, 1),
+        (np.eye(2), [1], 1, 1),
+        (np.empty((0, 0)), [], 1, 1),
+        ([[-1]], [1], [1, 2], [1, 2, 3]),
+        ([[-1]], np.ma.masked_equal([1], 1), -9, -9),
+        ([[-1]], [1], None, 10**400),
+    ],
+)
+def test_malformed_input_is_an_error(m):
+    for function in (niw.forward, niw.reverse, niw.Niw.from_natural):
+        with pytest.raises(niw.Error):
+            function(m)
+
+
+def test_the_check_fails_wrong_answers(p):
+    m, candidates = p.mean_parameters(), niw.Niw(p.mu0, p.lam * np.array([1, 1 + 1e-9]), p.psi, p.nu)
+    verdict = niw.check(m, candidates)
+    assert verdict.passed.tolist() == [True, False]
+    assert not verdict
+    assert_allclose(verdict.errors.lam[1], 1e-9, rtol=1e-3)
+    assert niw.check(m, candidates.natural(), tolerance=2e-9)
+    with pytest.raises(niw.Error, match="tolerance"):
+        niw.check(m, p, tolerance=-1)
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="it needs POSIX signals")
+def test_another_thread_runs_and_can_interrupt_a_long_call():
+    p = niw.Niw(np.zeros(100), 1, np.eye(100), 200)
+    main = threading.get_ident()
+
+    def interrupt():
+        time.sleep(0.1)
+        signal.pthread_kill(main, signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt).start()
+    with pytest.raises(KeyboardInterrupt):
+        p.logpdf(np.broadcast_to(p.mu0, (10**7, 100)), p.psi)
+    signal.signal(signal.SIGINT, previous)
