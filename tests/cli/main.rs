@@ -8,4 +8,5 @@ mod commands;
 mod numpy;
 mod real_files;
 mod refusals;
+mod stored;
 mod tables;

@@ -1,6 +1,8 @@
 //! Stored parameters and accumulators.
 
-use niw::{Accumulator, InverseWishart, Mean, Natural, Niw};
+use approx::assert_relative_eq;
+use niw::ndarray::array;
+use niw::{Accumulator, InverseWishart, Mean, Natural, Niw, Sigma};
 use proptest::prelude::{any, proptest};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -70,31 +72,80 @@ fn reading_validates() {
 }
 
 #[test]
-fn an_accumulator_of_format_1_opens() {
-    let stored = json!({"format": 1, "d": 1, "draws": 2, "totals": {
-        "count": 2, "origin": [1.0], "influence": 0.0, "weight": 2.0,
-        "moments": {"m1": [[-0.3125]], "m2": [0.25], "m3": -0.25, "m4": -0.34657359027997264},
-        "noise": 0.0, "concentration": 0.5, "all_have_mu": true,
-        "mu": {"mean": [2.0], "sd": [1.0]}, "variances": {"mean": [2.5], "sd": [1.5]}}});
-    let mut expected = Accumulator::new(1).unwrap();
-    for (mu, sigma) in [(1.0, 1.0), (3.0, 4.0)] {
+fn stored_parameters_open_to_the_bit() {
+    fn reprinted<T: Serialize + DeserializeOwned>(text: &str) -> String {
+        to_string(&from_str::<T>(text).unwrap()).unwrap()
+    }
+    let lines: Vec<_> = include_str!("../stored/parameters.jsonl").lines().collect();
+    let again = [
+        reprinted::<Niw>(lines[0]),
+        reprinted::<Natural>(lines[1]),
+        reprinted::<Mean>(lines[2]),
+        reprinted::<InverseWishart>(lines[3]),
+    ];
+    assert_eq!(lines, again);
+}
+
+const FORMATS: [&str; 2] = [
+    include_str!("../stored/accumulator-1.jsonl"),
+    include_str!("../stored/accumulator-2.jsonl"),
+];
+
+#[test]
+fn accumulators_of_each_format_open_and_go_on() {
+    let mut expected = Accumulator::new(2).unwrap();
+    for (mu, sigma, weight) in [
+        (array![0.5, 1.25], array![[4.0, 1.0], [1.0, 1.0]], 1.0),
+        (array![-0.25, 2.5], array![[1.0, 0.75], [0.75, 2.25]], 2.0),
+        (array![1.5, 0.75], array![[2.25, -1.5], [-1.5, 4.0]], 0.5),
+    ] {
         expected
-            .push(
-                &niw::ndarray::array![mu],
-                niw::Sigma::Covariance(&niw::ndarray::array![[sigma]]),
-            )
+            .push_weighted(&mu, Sigma::Covariance(&sigma), weight)
             .unwrap();
     }
-    let opened: Accumulator = from_value(stored.clone()).unwrap();
-    assert_close(
-        opened.fit().unwrap().niw(),
-        expected.fit().unwrap().niw(),
-        1e-14,
-    );
+    let more = accumulate(&draws(expected.fit().unwrap().niw(), 5, 1));
+    let merged = |mut accumulator: Accumulator| {
+        accumulator.merge(&more).unwrap();
+        accumulator.fit().unwrap().niw().clone()
+    };
+    for text in FORMATS {
+        let opened: Vec<Accumulator> = text.lines().map(|line| from_str(line).unwrap()).collect();
+        let [whole, sigma_alone, empty] = opened.try_into().unwrap();
+        assert_eq!((whole.draws(), empty.draws()), (3, 0));
+        assert_relative_eq!(whole.effective_draws(), expected.effective_draws());
+        assert_relative_eq!(
+            whole.mu_summary().unwrap().sd(),
+            expected.mu_summary().unwrap().sd(),
+            max_relative = 1e-14
+        );
+        assert_close(
+            whole.fit().unwrap().niw(),
+            expected.fit().unwrap().niw(),
+            1e-14,
+        );
+        assert_relative_eq!(
+            sigma_alone
+                .fit_inverse_wishart()
+                .unwrap()
+                .inverse_wishart()
+                .nu(),
+            expected.fit().unwrap().niw().nu(),
+            max_relative = 1e-14
+        );
+        assert_close(&merged(whole), &merged(expected.clone()), 1e-14);
+        assert_close(&merged(empty), more.fit().unwrap().niw(), 1e-14);
+    }
+    let format = serde_json::to_value(&expected).unwrap()["format"].clone();
+    assert_eq!(format, FORMATS.len(), "a new format needs a stored sample");
+}
 
+#[test]
+fn a_damaged_accumulator_is_refused() {
+    let stored: serde_json::Value = from_str(FORMATS[0].lines().next().unwrap()).unwrap();
     for (key, value) in [
         ("/format", json!(2)),
-        ("/d", json!(2)),
+        ("/format", json!(3)),
+        ("/d", json!(3)),
         ("/draws", json!(1)),
         ("/totals/weight", json!(0)),
     ] {
