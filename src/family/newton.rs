@@ -1,4 +1,4 @@
-//! The reverse map of any family: the η that minimises the convex function A(η) − ⟨η, m⟩.
+//! The reverse map of a user's family: the η that minimises the convex function A(η) − ⟨η, m⟩.
 
 use super::audit::{faultless, first_order, second_order};
 use super::derivatives::{Along, curvature, gradient, inside, value};
@@ -53,7 +53,8 @@ impl Solution {
 /// The reverse map: the η with ∇A(η) = m, by Newton's method from `start`, with AD's Hessian.
 ///
 /// When `m` is the average sufficient statistic of some data, this is their maximum-likelihood fit.
-/// The start may be any point of the domain at which the Hessian is within the range of `f64`.
+/// The start must be a point of the domain at which the Hessian is within the range of `f64`. A start
+/// of all ones is tested for answers from 1e-3 to 1e9.
 ///
 /// There may be up to 200 free coordinates. With n of them, a step evaluates A about n²/2 times, and
 /// there are at most 300 steps. AD is held against differences of A at the start and at the answer.
