@@ -269,3 +269,21 @@ fn joined_chains_are_refused_when_their_warm_up_would_be_fitted() {
     run("fit -", format!("{settings}{HEADER}{ROWS}{settings}{ROWS}"))
         .assert_refused(&["line 10", "several chains"]);
 }
+
+#[test]
+fn weights_under_another_spelling_are_used_or_pointed_out() {
+    let file = text("log-weight.csv");
+    let renamed = |name: &str| run("fit - --json", file.replace(".log_weight", name));
+    assert_same_fit(
+        &renamed(".LOG_WEIGHT").json(),
+        &renamed(".log_weight").json(),
+    );
+    for (name, flag) in [
+        ("Log Weight", "--log-weights"),
+        ("lw__", "--log-weights"),
+        ("weights", "--weights"),
+    ] {
+        assert_mentions(&renamed(name).err, &[name, "was not used", flag]);
+    }
+    assert_eq!(renamed("weight[1]").err, "");
+}

@@ -4,12 +4,28 @@ use super::name::{Name, index, subscripted};
 use crate::failure::{Outcome, Place, shown};
 use crate::read::Form;
 
-pub fn refuse_log_weights(name: &str, place: &Place) -> Outcome<()> {
-    let letters: String = name
-        .to_lowercase()
+fn letters(name: &str) -> String {
+    name.to_lowercase()
         .chars()
         .filter(char::is_ascii_alphabetic)
-        .collect();
+        .collect()
+}
+
+/// The note for a column that no flag names, if its name says that it holds weights.
+pub fn unused_weights(name: &str) -> Option<String> {
+    let flag = match letters(name).trim_end_matches('s') {
+        "weight" => "--weights",
+        "logweight" | "lnweight" | "logw" | "lw" => "--log-weights",
+        _ => return None,
+    };
+    let name = shown(name);
+    Some(format!(
+        "`{name}` was not used; if it weighs the draws, name it with {flag}"
+    ))
+}
+
+pub fn refuse_log_weights(name: &str, place: &Place) -> Outcome<()> {
+    let letters = letters(name);
     if letters == "lw" || letters.starts_with("logw") || letters.starts_with("lnw") {
         let name = shown(name);
         return Err(place.fail(format!(

@@ -33,7 +33,8 @@ struct Planner<'a> {
 /// The request, with the weights that the table declares itself.
 pub fn with_own_weights(request: &Request, header: &Header) -> Request {
     let mut request = request.clone();
-    if request.weights == Weights::Equal && header.names.iter().any(|name| name == LOG_WEIGHT) {
+    let is_own = |name: &String| name.eq_ignore_ascii_case(LOG_WEIGHT);
+    if request.weights == Weights::Equal && header.names.iter().any(is_own) {
         request.weights = Weights::Log(LOG_WEIGHT.to_owned());
     }
     request
@@ -188,6 +189,14 @@ impl<'a> Planner<'a> {
 
     fn weights(&mut self) -> Outcome<()> {
         let Some(name) = self.request.weights.name() else {
+            // An entry of an array, such as a mixture's weight[1], weighs no draw.
+            let is_candidate = |&(column, name): &(usize, &String)| {
+                !name.contains(|c: char| c.is_ascii_digit())
+                    && self.plan.cells.iter().all(|&(used, _)| used != column)
+            };
+            let mut names = self.header.names.iter().enumerate().filter(is_candidate);
+            let note = names.find_map(|(_, name)| mistakes::unused_weights(name));
+            self.plan.notes.extend(note);
             return Ok(());
         };
         let is_log = matches!(self.request.weights, Weights::Log(_));
