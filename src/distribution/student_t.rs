@@ -113,7 +113,8 @@ impl StudentT {
 
     /// The distribution of each coordinate alone, as statrs's type.
     ///
-    /// **Do not take quantiles or tail areas from it** outside about 1 to 10,000 degrees of freedom.
+    /// **Do not take quantiles or tail areas from it** outside 1 to 10,000 degrees of freedom, or
+    /// for tails below 1e-6. Inside that range they are good to 1e-8.
     /// In statrs 0.19, `inverse_cdf` is wrong at 0.05 and at 1e7, and does not return from 2e7 on,
     /// and `cdf` loses digits as they grow. Use [`quantile`](Self::quantile), [`cdf`](Self::cdf) and
     /// [`sf`](Self::sf).

@@ -67,7 +67,7 @@ impl Summary {
                 .zip(values)
                 .map(|((&mean, &sd), &value)| variance(mean, sd, value));
             let is_ordinary =
-                variances.fold(kept >= gained, |all, x| all & (1e-290 <= x) & (x < 1e290));
+                variances.fold(kept >= gained, |all, x| all & (1e-290..1e290).contains(&x));
             if is_ordinary {
                 for ((mean, sd), &value) in means.iter_mut().zip(sds).zip(values) {
                     (*mean, *sd) = (

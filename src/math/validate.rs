@@ -146,7 +146,7 @@ pub(crate) fn symmetrise<T: Number, N: Size<T>>(
         return Ok(());
     }
     if !all_finite(entries) {
-        let matrix = ArrayView2::from_shape((d, d), &**entries).expect("d × d entries");
+        let matrix = ArrayView2::from_shape((d, d), entries).expect("d × d entries");
         return array(name, &matrix, &[d, d]);
     }
     for row in 1..d {

@@ -140,3 +140,16 @@ fn statrs_gamma_draws_hold_at_each_shape() {
         );
     }
 }
+
+#[test]
+fn statrs_holds_in_the_range_that_coordinates_states() {
+    for k in (0..=28).map(|step| 10_f64.powf(f64::from(step) / 7.0)) {
+        let ours = standard(k);
+        let theirs = ours.coordinates()[0];
+        for p in [1e-6, 1e-3, 0.025, 0.3, 0.975] {
+            let t = ours.quantile(p).unwrap()[0];
+            assert_relative_eq!(theirs.inverse_cdf(p), t, max_relative = 1e-8);
+            assert_relative_eq!(theirs.cdf(t), p, max_relative = 1e-8);
+        }
+    }
+}
