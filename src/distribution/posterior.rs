@@ -16,7 +16,7 @@ use crate::log_partition::potential;
 use crate::math::cholesky::ln_product;
 use crate::math::dense::two_sum;
 use crate::math::kernel::{Ldl, with_scratch};
-use crate::math::special::{ln_gamma_ratio, ln_ratio};
+use crate::math::special::{ln_1p, ln_gamma_ratio, ln_ratio};
 use crate::math::validate;
 use crate::params::Niw;
 
@@ -57,9 +57,9 @@ pub struct Posterior {
     observations: u64,
     /// The sum of the observations' [`fingerprint`]s.
     fingerprints: u64,
-    state: State,
-    /// Where a change is worked out, before it is accepted.
-    spare: State,
+    state: Box<State>,
+    /// Where a change is worked out, before it is accepted. The two then swap.
+    spare: Box<State>,
     gaps: Vec<f64>,
     /// The point last forgotten, and whether `spare` is still the state that had it.
     forgotten: Vec<f64>,
@@ -119,19 +119,15 @@ impl State {
             .zip(self.factor.inverse_pivots().iter().copied())
     }
 
-    /// How much more than the diagonal a relative error costs the worst direction of Ψ. After a long
-    /// fall of any coordinate, the error reaches each pivot, which is what the earlier coordinates
-    /// leave of Ψᵢᵢ.
-    fn amplification(&self) -> f64 {
-        if self
-            .rows()
-            .any(|(row, inverse)| row.has_fallen_far(inverse))
-        {
-            let thinness = self.rows().map(|(row, inverse)| (row.psi * inverse).abs());
-            thinness.fold(1.0, f64::max)
-        } else {
-            1.0
+    /// About the largest relative error in Ψ. After a long fall of any coordinate, that error reaches
+    /// each pivot, which is what the earlier coordinates leave of Ψᵢᵢ, and counts against it.
+    fn error(&self, has_fallen: bool) -> f64 {
+        let (mut error, mut thinness) = (0.0_f64, 1.0_f64);
+        for (row, inverse) in self.rows() {
+            error = error.max(row.error() / row.psi.abs());
+            thinness = thinness.max((row.psi * inverse).abs());
         }
+        if has_fallen { error * thinness } else { error }
     }
 }
 
@@ -185,8 +181,8 @@ impl Posterior {
             prior: Arc::new(prior),
             observations: 0,
             fingerprints: 0,
-            spare: state.clone(),
-            state,
+            spare: Box::new(state.clone()),
+            state: Box::new(state),
         }
     }
 
@@ -278,7 +274,7 @@ impl Posterior {
             factor,
             coordinates,
             ln_det_gain,
-        } = &self.state;
+        } = &*self.state;
         let distance = with_scratch(x.len(), |gaps| {
             for (i, (gap, coordinate)) in gaps.iter_mut().zip(coordinates).enumerate() {
                 *gap = coordinate.gap(x[i]);
@@ -290,7 +286,7 @@ impl Posterior {
             self.constants[slot(self.observations)],
         );
         let ln_density = constant
-            - 0.5 * (ln_det_gain + (nu + 1.0) * (distance * (lambda / (lambda + 1.0))).ln_1p());
+            - 0.5 * (ln_det_gain + (nu + 1.0) * ln_1p(distance * (lambda / (lambda + 1.0))));
         validate::result("the log density", ln_density)
     }
 
@@ -347,7 +343,7 @@ impl Posterior {
             -1.0
         };
         let step = sign / after;
-        let (weight, state, spare) = (before * step, &self.state, &mut self.spare);
+        let (weight, state, spare) = (before * step, &*self.state, &mut *self.spare);
         for (i, (((old, inverse), new), slot)) in state
             .rows()
             .zip(&mut spare.coordinates)
@@ -385,14 +381,17 @@ impl Posterior {
 
     /// Whether the state in `spare`, whose determinant is this share of the present one, can be kept.
     fn judge_loss(&self, ratio: f64) -> Result<()> {
-        // No observation lowers a pivot of Ψ.
-        let is_possible = |((new, inverse), prior): ((&Coordinate, f64), &f64)| {
-            (prior - 64.0 * new.error()) * inverse <= 1.0 + 1e-6
-        };
-        let (amplification, coordinates) = (self.spare.amplification(), &self.spare.coordinates);
-        let is_accurate = |new: &Coordinate| amplification * new.error() <= MOST_ERROR * new.psi;
-        let is_precise = ROUNDING <= MOST_ERROR * ratio && coordinates.iter().all(is_accurate);
-        if is_precise && self.spare.rows().zip(&self.prior.pivots).all(is_possible) {
+        let (mut is_possible, mut has_fallen, mut is_accurate) = (true, false, true);
+        for ((new, inverse), prior) in self.spare.rows().zip(&self.prior.pivots) {
+            // No observation lowers a pivot of Ψ.
+            is_possible &= (prior - 64.0 * new.error()) * inverse <= 1.0 + 1e-6;
+            has_fallen |= new.has_fallen_far(inverse);
+            is_accurate &= new.error() <= MOST_ERROR * new.psi;
+        }
+        let is_precise = is_accurate
+            && ROUNDING <= MOST_ERROR * ratio
+            && (!has_fallen || self.spare.error(true) <= MOST_ERROR);
+        if is_precise && is_possible {
             return Ok(());
         }
         // A ratio that is negative by more than rounding explains is no matter of precision.
@@ -406,11 +405,12 @@ impl Posterior {
                 observations: self.observations,
             });
         }
-        let errors = coordinates
-            .iter()
-            .map(|new| amplification * new.error() / new.psi.abs());
         Err(Error::NeedsRebuild {
-            error: errors.fold(ROUNDING / ratio.abs(), f64::max).min(1.0),
+            error: self
+                .spare
+                .error(has_fallen)
+                .max(ROUNDING / ratio.abs())
+                .min(1.0),
         })
     }
 

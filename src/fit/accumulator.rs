@@ -195,7 +195,9 @@ impl Accumulator {
         weight: f64,
         witness: impl FnOnce(&Contribution<N>, &[f64]),
     ) -> Result<()> {
-        let sigma = sigma.factorise(d)?;
+        // By reference, because `?` would copy a matrix that lives on the stack.
+        let factored = sigma.factorise(d);
+        let sigma = factored.as_ref().map_err(Error::clone)?;
         if validate::weight(weight)? == 0.0 {
             return self.absorb(1, None);
         }

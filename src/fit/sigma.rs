@@ -198,8 +198,9 @@ impl<N: Size> Factored<N> {
 
     /// s(μ, Σ), given its m₄. The quadratic form is a sum of squares, so a nearly singular Σ⁻¹ cannot
     /// cancel it.
-    pub(super) fn contribution(self, mut mu: N::Vector, m4: f64) -> Contribution<N> {
-        let Self { factor, source } = self;
+    #[inline(always)]
+    pub(super) fn contribution(&self, mut mu: N::Vector, m4: f64) -> Contribution<N> {
+        let (factor, source) = (&self.factor, self.source);
         let (size, d) = (factor.size(), factor.dim());
         let (quadratic_form, variances, mut precision);
         if source == Source::Precision {
@@ -209,7 +210,7 @@ impl<N: Size> Factored<N> {
                 factor.times(&whitened),
                 factor.product(),
             );
-            let (sigma, mut entries) = (factor.into_inverse(), size.zero_vector());
+            let (sigma, mut entries) = (factor.inverse(), size.zero_vector());
             entries
                 .iter_mut()
                 .zip(diagonal(d, &sigma))
@@ -217,7 +218,7 @@ impl<N: Size> Factored<N> {
             variances = entries;
         } else {
             (quadratic_form, variances) = (factor.solve(&mut mu), factor.product_diagonal());
-            precision = factor.into_inverse();
+            precision = factor.inverse();
         }
         let kappa: f64 = diagonal(d, &precision)
             .zip(variances.iter())

@@ -139,6 +139,13 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
     }
 
     /// A⁻¹, symmetric to the bit.
+    pub(crate) fn inverse(&self) -> N::Matrix {
+        let mut entries = self.d.matrix(&self.columns);
+        self.d.invert(&mut entries);
+        entries
+    }
+
+    /// [`inverse`](Self::inverse), in the place of L.
     #[inline(always)]
     pub(crate) fn into_inverse(mut self) -> N::Matrix {
         self.d.invert(&mut self.columns);

@@ -176,6 +176,12 @@ pub(crate) fn ln_ratio(a: f64, b: f64) -> f64 {
     }
 }
 
+/// ln(1 + x) for x ≥ 0, to a few roundings. It is faster than the C library's.
+pub(crate) fn ln_1p(x: f64) -> f64 {
+    let rounded = 1.0 + x;
+    rounded.ln() - (rounded - 1.0 - x) / rounded
+}
+
 /// eˣ − 1 − x, which is never negative, with all its digits near 0.
 pub(crate) fn exp_remainder(x: f64) -> f64 {
     if x.abs() > 0.5 {

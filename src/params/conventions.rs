@@ -109,7 +109,7 @@ impl Niw {
     /// # Errors
     /// If Ψ⁻¹ overflows.
     pub fn normal_wishart(&self) -> Result<NormalWishart> {
-        let scale = self.factor().clone().into_inverse();
+        let scale = self.factor().inverse();
         validate::no_overflow("Ψ⁻¹", scale.iter().copied())?;
         Ok(NormalWishart {
             niw: self.clone(),

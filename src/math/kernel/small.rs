@@ -97,12 +97,14 @@ fn left_row<const D: usize>(l: &[[f64; D]], j: usize, a: &[[f64; D]]) -> [f64; D
 /// that were just stored one by one would stall.
 pub(super) fn solve<const D: usize>(l: &[f64], b: &mut [f64]) -> f64 {
     let (l, b, mut square) = (rows::<D>(l), &mut b[..D], 0.0);
+    // No entry then waits for a division.
+    let scales: [f64; D] = from_fn(|i| l[i][i].recip());
     for i in 0..D {
-        b[i] = (0..i).fold(b[i], |rest, k| rest - l[k][i] * b[k]) / l[i][i];
+        b[i] = (0..i).fold(b[i], |rest, k| rest - l[k][i] * b[k]) * scales[i];
         square += b[i] * b[i];
     }
     for i in (0..D).rev() {
-        b[i] = (i + 1..D).rev().fold(b[i], |rest, k| rest - l[i][k] * b[k]) / l[i][i];
+        b[i] = (i + 1..D).rev().fold(b[i], |rest, k| rest - l[i][k] * b[k]) * scales[i];
     }
     square
 }
