@@ -98,7 +98,7 @@ fn errors_cover_the_truth_and_clean_chains_raise_few_alarms() {
         (3, 10, 4, 250, 0.8, 0.0, 200),
         (2, 10, 4, 1000, 0.95, 0.0, 60),
         (10, 10, 2, 200, 0.5, 0.0, 60),
-        (50, 20, 1, 400, 0.0, 0.0, 3),
+        (50, 20, 1, 400, 0.0, 0.0, 20),
     ];
     let (mut all_runs, mut all_alarms) = (0, 0);
     for (seed, (d, gap, count, n, rho, spread, runs)) in (0..).zip(settings) {
