@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::math::kernel::{Recycled, Size, Spares, with_size};
 use crate::params::View;
 
-/// Enough tasks to keep threads evenly busy, and few enough that their own storage is no cost.
+/// Enough tasks to keep threads evenly busy.
 const MOST_TASKS: usize = 64;
 
 /// The entries that make a task worth handing to another thread.
@@ -57,14 +57,18 @@ pub(super) fn run<M: Map<K>, const K: usize>(items: Items<'_>, map: &M) -> Resul
         }
     };
     let tasks: Vec<Task<'_, K>> = (0..n).step_by(per_task).map(task).collect();
-    let work = |task: Task<'_, K>| {
-        let spares = Spares::default();
-        with_size!(d, or Recycled(d, &spares), |size| task.run(size, &items, map))
-    };
+    let work = |spares: &mut Spares, task: Task<'_, K>| with_size!(d, or Recycled(d, spares), |size| task.run(size, &items, map));
     #[cfg(feature = "rayon")]
-    let failures = tasks.into_par_iter().flat_map_iter(work).collect();
+    let failures = tasks
+        .into_par_iter()
+        .map_init(Spares::default, work)
+        .flatten_iter()
+        .collect();
     #[cfg(not(feature = "rayon"))]
-    let failures = tasks.into_iter().flat_map(work).collect();
+    let failures = tasks
+        .into_iter()
+        .flat_map(|task| work(&mut Spares::default(), task))
+        .collect();
     Results { values, failures }
 }
 
