@@ -2,7 +2,7 @@
 //!
 //! The unknown is x = ν − (d − 1), which keeps its digits at the edge of the domain. g falls from
 //! ∞ to 0, like 2/x near the edge and like d(d + 1)/2x far from it. The solver is fast because it
-//! starts at the root of a model with both limits, and steps in 1/x, which is exact in either limit.
+//! starts at the root of a model with both limits, which is within a factor of 1.5 of the answer.
 
 use num_dual::Dual64;
 
@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::math::special::{ln_minus_digamma, recurrence_counts};
 use crate::math::{Number, validate};
 
-/// Convergence is quadratic, so a relative step this small leaves an error near 1e-16.
+/// A relative step leaves at most its square as the error, as the paper proves.
 const LAST_STEP: f64 = 1e-8;
 
 /// Far more than the start ever needs: no test has seen more than 5.
@@ -183,6 +183,22 @@ mod tests {
                     assert_relative_eq!(found.nu, root + (d - 1) as f64, max_relative = 1e-14);
                 }
             }
+        }
+    }
+
+    #[test]
+    fn the_start_is_what_makes_it_fast() {
+        for d in (1..=30).chain([100, 333, 999, 1000]) {
+            let mut most_from_d = 0;
+            for root in (-360..=480).map(|k| 10_f64.powf(f64::from(k) / 40.0)) {
+                let c = g(d, root);
+                let ratio = start(d, c) / root;
+                assert!(ratio.max(ratio.recip()) < 1.5, "d = {d}, x = {root}");
+                assert!(solve_nu(d, c).unwrap().steps <= 5);
+                let from_d = iterate(d, 1.0, |x| (c - g(d, x), slope(d, x))).unwrap();
+                most_from_d = most_from_d.max(from_d.steps);
+            }
+            assert!(d == 1 || most_from_d >= 20, "d = {d}: {most_from_d}");
         }
     }
 

@@ -1,9 +1,9 @@
 //! The AD check passes right answers and fails wrong ones, and the error estimates hold.
 
-use niw::ndarray::{Array1, Array2, Axis, array};
+use niw::ndarray::{Array1, Array2, array};
 use niw::{Error, Mean, Niw, Parameter, Reverse};
 
-use crate::exact::{Problem, Regime, sweep};
+use crate::exact::{PLANTS, Problem, Regime, planted, sweep};
 use crate::support::{assert_error, p, rng};
 
 /// More seeds make a longer sweep: `NIW_SEEDS=50 cargo test --test library check -- --nocapture`.
@@ -69,35 +69,6 @@ fn right_answers_pass_and_their_estimates_hold() {
         "{count} answers; residual/tolerance {residual:.2}, error/figure {under:.2?}, figure/bound {over:.2?}"
     );
     assert!(count > 850);
-}
-
-/// The ways to be wrong, each with the place of its unit.
-const PLANTS: [(&str, usize); 7] = [
-    ("μ₀", 0),
-    ("λ", 1),
-    ("Ψ scaled", 2),
-    ("Ψ along one direction", 2),
-    ("Ψ with the same determinant", 2),
-    ("ν alone", 3),
-    ("ν and Ψ together", 3),
-];
-
-fn planted(p: &Niw, kind: &str, size: f64, [u, v]: &[Array1<f64>; 2]) -> niw::Result<Niw> {
-    let (mut mu0, mut lambda, mut psi, mut nu) =
-        (p.mu0().clone(), p.lambda(), p.psi().clone(), p.nu());
-    let outer = |x: &Array1<f64>| &x.view().insert_axis(Axis(1)) * x * p.nu();
-    match kind {
-        "μ₀" => mu0.scaled_add(size / lambda.sqrt(), u),
-        "λ" => lambda *= 1.0 + size,
-        "Ψ scaled" => psi *= 1.0 + size,
-        "Ψ with the same determinant" if p.dim() > 1 => {
-            psi = psi + outer(u) * size - outer(v) * (size / (1.0 + size))
-        }
-        "ν alone" => nu *= 1.0 + size,
-        "ν and Ψ together" => (nu, psi) = (nu * (1.0 + size), psi * (1.0 + size)),
-        _ => psi += &(outer(u) * size),
-    }
-    Niw::new(mu0, lambda, psi, nu)
 }
 
 #[test]

@@ -3,7 +3,7 @@
 
 use std::ops::{Add, Div, Mul, Sub};
 
-use niw::ndarray::{Array1, Array2};
+use niw::ndarray::{Array1, Array2, Axis};
 use niw::rand::RngExt;
 use niw::{Mean, Niw};
 
@@ -264,4 +264,33 @@ pub fn spectral_norm(a: &Array2<f64>) -> f64 {
         x = a.dot(&x) / x.dot(&x).sqrt().max(f64::MIN_POSITIVE);
     }
     x.dot(&x).sqrt()
+}
+
+/// The ways to be wrong, each with the place of its unit.
+pub const PLANTS: [(&str, usize); 7] = [
+    ("μ₀", 0),
+    ("λ", 1),
+    ("Ψ scaled", 2),
+    ("Ψ along one direction", 2),
+    ("Ψ with the same determinant", 2),
+    ("ν alone", 3),
+    ("ν and Ψ together", 3),
+];
+
+pub fn planted(p: &Niw, kind: &str, size: f64, [u, v]: &[Array1<f64>; 2]) -> niw::Result<Niw> {
+    let (mut mu0, mut lambda, mut psi, mut nu) =
+        (p.mu0().clone(), p.lambda(), p.psi().clone(), p.nu());
+    let outer = |x: &Array1<f64>| &x.view().insert_axis(Axis(1)) * x * p.nu();
+    match kind {
+        "μ₀" => mu0.scaled_add(size / lambda.sqrt(), u),
+        "λ" => lambda *= 1.0 + size,
+        "Ψ scaled" => psi *= 1.0 + size,
+        "Ψ with the same determinant" if p.dim() > 1 => {
+            psi = psi + outer(u) * size - outer(v) * (size / (1.0 + size))
+        }
+        "ν alone" => nu *= 1.0 + size,
+        "ν and Ψ together" => (nu, psi) = (nu * (1.0 + size), psi * (1.0 + size)),
+        _ => psi += &(outer(u) * size),
+    }
+    Niw::new(mu0, lambda, psi, nu)
 }
