@@ -65,7 +65,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
-/// A valid prior for any real numbers: Ψ = νLLᵀ, where L has a positive diagonal.
+/// A prior from unconstrained numbers: Ψ = νLLᵀ, where L has a positive diagonal.
 fn prior(free: &Tensor) -> niw::Result<Niw> {
     let (square, eye) = (
         free.narrow(0, 0, D * D)?.reshape((D, D))?,

@@ -1,7 +1,8 @@
 //! The pieces from which a log-partition function is built, generic over dual numbers.
 //!
-//! Each function works on `f64` and on every [`Number`], so derivatives of any order flow through
-//! it. [Checking your own derivation](crate::guide::checking) shows them in use.
+//! Each function takes a [`Number`], which is an `f64` or a dual number, and carries its derivatives
+//! along. The first two orders are tested.
+//! [Checking your own derivation](crate::guide::checking) shows them in use.
 //!
 //! ```
 //! use niw::math::{digamma, ln_gamma};
@@ -98,7 +99,7 @@ pub fn digamma<T: Number>(x: T) -> Result<T> {
     validate::result("ψ", special::digamma(x))
 }
 
-/// Lifts your own `f64` function to any [`Number`]. `function` gives f(x), f′(x) and f″(x).
+/// Lifts your own `f64` function to a [`Number`] with up to two derivatives. `function` gives f(x), f′(x) and f″(x).
 ///
 /// The checks of [`verify`](crate::verify) hold those derivatives against differences of f, and so does
 /// [`family::reverse`](crate::family::reverse). A wrong one is reported as [`Error::WrongDerivative`].

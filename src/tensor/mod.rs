@@ -25,7 +25,7 @@
 //!
 //! # Derivatives
 //!
-//! One `backward` is supported, through any composition of these functions. candle detaches the
+//! One `backward` is supported, also through a composition of these functions. candle detaches the
 //! gradients that it returns, so a second `backward` through them is silently wrong. For second
 //! derivatives of A, call `backward` once through [`forward`]; third derivatives are not available.
 //!

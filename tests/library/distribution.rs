@@ -10,6 +10,7 @@ use niw::statrs::distribution::{Continuous, InverseGamma, Normal};
 use niw::{Error, InverseWishart, Mean, Niw, NormalInverseGamma, NormalWishart, Sigma};
 use proptest::prelude::{any, proptest};
 
+use crate::exact::{PLANTS, planted, sweep};
 use crate::support::*;
 
 fn point() -> (Array1<f64>, Array2<f64>) {
@@ -326,5 +327,25 @@ proptest! {
         let given_mu = InverseWishart::new(p.psi() + offset.dot(&offset.t()) * p.lambda(), p.nu() + 1.0).unwrap();
         let expected = p.ln_pdf(at.mu0(), at.psi()).unwrap() - given_mu.ln_pdf(at.psi()).unwrap();
         assert_relative_eq!(p.mu_marginal().unwrap().ln_pdf(at.mu0()).unwrap(), expected, epsilon = 1e-11);
+    }
+}
+
+#[test]
+fn kl_is_not_negative_between_near_neighbours_in_hard_regimes() {
+    let mut rng = rng(1);
+    for problem in sweep(3) {
+        let (p, directions) = (&problem.truth, problem.directions(&mut rng));
+        assert_eq!(p.kl(p), Ok(0.0), "{:?}", problem.regime);
+        for ((kind, _), size) in PLANTS
+            .into_iter()
+            .zip([1e-15, 1e-11, 1e-7].into_iter().cycle())
+        {
+            let q = planted(p, kind, size, &directions).unwrap();
+            assert!(
+                p.kl(&q).unwrap() >= 0.0 && q.kl(p).unwrap() >= 0.0,
+                "{:?}, {kind}",
+                problem.regime
+            );
+        }
     }
 }
