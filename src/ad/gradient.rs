@@ -29,14 +29,22 @@ use crate::params::{Blocks, Mean, Natural, Niw, Parts, Units, View};
 /// ```
 pub fn forward(eta: &Natural) -> Result<Mean> {
     let view = eta.0.view();
-    let m = if Units::are_ordinary(view) {
-        with_size!(eta.dim(), |d| gradient(d, view).map(Parts::into_blocks))
-    } else {
-        in_own_units(&eta.0, |eta| {
-            gradient(eta.dim(), eta.view()).map(Parts::into_blocks)
-        })
-    };
-    m.map(Mean).map_err(|error| eta.0.blame("η", error))
+    if !Units::are_ordinary(view) {
+        return forward_in_own_units(eta);
+    }
+    with_size!(eta.dim(), |d| match gradient(d, view) {
+        Ok(m) => Ok(Mean(m.into_blocks())),
+        Err(error) => Err(eta.0.blame("η", error)),
+    })
+}
+
+#[cold]
+fn forward_in_own_units(eta: &Natural) -> Result<Mean> {
+    in_own_units(&eta.0, |eta| {
+        gradient(eta.dim(), eta.view()).map(Parts::into_blocks)
+    })
+    .map(Mean)
+    .map_err(|error| eta.0.blame("η", error))
 }
 
 impl Niw {
@@ -66,12 +74,13 @@ pub(crate) fn in_own_units(
 }
 
 /// ∇A. When `T` is itself a dual number, the result carries a Hessian-vector product.
+#[inline(always)]
 pub(crate) fn gradient<T: Number, N: Size<T>>(size: N, eta: View<'_, T>) -> Result<Parts<N, T>> {
     let (d, eta) = (size.get(), eta.sized(size));
     let factor = factorise_psi(size, eta)?;
-    let [by_ln_det, mut m3, m4] = potential_partials(d, [factor.ln_det(), eta.third, eta.fourth]);
+    let (ln_det, mut m1, mut m2) = (factor.ln_det(), factor.into_inverse(), size.zero_vector());
+    let [by_ln_det, mut m3, m4] = potential_partials(d, [ln_det, eta.third, eta.fourth]);
 
-    let (mut m1, mut m2) = (factor.into_inverse(), size.zero_vector());
     for j in 0..d {
         let (mut for_m2_j, mut for_m3) = (T::zero(), T::zero());
         for i in j..d {

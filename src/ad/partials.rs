@@ -17,7 +17,7 @@ fn seeded<T: Number, const K: usize>(at: [T; K], place: usize) -> [DualSVec<T, 1
 }
 
 /// The derivatives of A by ln|Ψ|, η₃ and η₄.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn potential_partials<T: Number>(d: usize, at: [T; 3]) -> [T; 3] {
     #[inline(always)]
     fn by<T: Number>(place: usize, d: usize, at: [T; 3]) -> T {

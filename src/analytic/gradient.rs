@@ -22,10 +22,10 @@ use crate::params::{Mean, Natural, Parts, View};
 /// # Errors
 /// As [`forward`](crate::forward).
 pub fn forward(eta: &Natural) -> Result<Mean> {
-    with_size!(eta.dim(), |d| moments(d, eta.0.view())
-        .map(Parts::into_blocks))
-    .map(Mean)
-    .map_err(|error| eta.0.blame("η", error))
+    with_size!(eta.dim(), |d| match moments(d, eta.0.view()) {
+        Ok(m) => Ok(Mean(m.into_blocks())),
+        Err(error) => Err(eta.0.blame("η", error)),
+    })
 }
 
 fn moments<N: Size>(size: N, eta: View<'_>) -> Result<Parts<N>> {

@@ -19,6 +19,7 @@ pub(crate) struct Blocks<T = f64> {
 }
 
 impl<T: Number> Blocks<T> {
+    #[inline(always)]
     pub(crate) fn new(matrix: Vec<T>, vector: Vec<T>, third: T, fourth: T) -> Self {
         Self {
             matrix: square(vector.len(), matrix),

@@ -65,6 +65,7 @@ impl<N: Size<T>, T: Number> Parts<N, T> {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn into_blocks(self) -> Blocks<T> {
         Blocks::new(
             self.matrix.into(),
