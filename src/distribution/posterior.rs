@@ -61,9 +61,9 @@ pub struct Posterior {
     /// Where a change is worked out, before it is accepted. The two then swap.
     spare: Box<State>,
     gaps: Vec<f64>,
-    /// The point last forgotten, and whether `spare` is still the state that had it.
+    /// The point last forgotten, and its fingerprint while `spare` is still the state that had it.
     forgotten: Vec<f64>,
-    is_restorable: bool,
+    restorable: Option<u64>,
     /// The predictive density's constant for a few recent numbers of observations.
     constants: [(u64, f64); 4],
 }
@@ -176,7 +176,7 @@ impl Posterior {
         Self {
             gaps: vec![0.0; prior.niw.dim()],
             forgotten: vec![0.0; prior.niw.dim()],
-            is_restorable: false,
+            restorable: None,
             constants: [(0, prior.constant(0)); 4],
             prior: Arc::new(prior),
             observations: 0,
@@ -197,24 +197,23 @@ impl Posterior {
     /// # Errors
     /// If `x` has the wrong length or is not finite, or on overflow.
     pub fn observe(&mut self, x: &ArrayRef1<f64>) -> Result<()> {
-        self.validate(x)?;
-        if !(self.is_restorable
-            && self
-                .forgotten
-                .iter()
-                .enumerate()
-                .all(|(i, &entry)| entry == x[i]))
-        {
-            let ratio = self.propose(x, self.observations + 1);
-            let sizes = self
-                .spare
-                .coordinates
-                .iter()
-                .map(|coordinate| coordinate.psi + coordinate.mu.1);
-            validate::no_overflow("Ψ", sizes.chain([ratio, self.spare.ln_det_gain]))?;
-        }
-        self.is_restorable = false;
-        self.accept(self.observations + 1, fingerprint(x));
+        let goes_back = x.len() == self.forgotten.len()
+            && (self.forgotten.iter().enumerate()).all(|(i, &entry)| entry == x[i]);
+        let fingerprint = match self.restorable.take_if(|_| goes_back) {
+            Some(fingerprint) => fingerprint,
+            None => {
+                self.validate(x)?;
+                let ratio = self.propose(x, self.observations + 1);
+                let sizes = self
+                    .spare
+                    .coordinates
+                    .iter()
+                    .map(|coordinate| coordinate.psi + coordinate.mu.1);
+                validate::no_overflow("Ψ", sizes.chain([ratio, self.spare.ln_det_gain]))?;
+                fingerprint(x)
+            }
+        };
+        self.accept(self.observations + 1, fingerprint);
         Ok(())
     }
 
@@ -233,14 +232,14 @@ impl Posterior {
     /// - As [`observe`](Self::observe).
     pub fn forget(&mut self, x: &ArrayRef1<f64>) -> Result<()> {
         self.validate(x)?;
-        let observations = self.observations;
+        let (observations, fingerprint) = (self.observations, fingerprint(x));
         match observations {
             0 => {
                 return Err(Error::Empty {
                     items: "observations to forget",
                 });
             }
-            1 if fingerprint(x) != self.fingerprints => {
+            1 if fingerprint != self.fingerprints => {
                 return Err(Error::NotObserved { observations });
             }
             1 => {
@@ -255,12 +254,12 @@ impl Posterior {
                 self.judge_loss(ratio)?;
             }
         }
-        self.accept(observations - 1, fingerprint(x).wrapping_neg());
+        self.accept(observations - 1, fingerprint.wrapping_neg());
         self.forgotten
             .iter_mut()
             .enumerate()
             .for_each(|(i, entry)| *entry = x[i]);
-        self.is_restorable = true;
+        self.restorable = Some(fingerprint);
         Ok(())
     }
 
@@ -332,7 +331,7 @@ impl Posterior {
     /// Works out in `spare` the state with one observation more or less. Returns the ratio of the
     /// determinants.
     fn propose(&mut self, x: &ArrayRef1<f64>, observations: u64) -> f64 {
-        self.is_restorable = false;
+        self.restorable = None;
         let ((before, _), (after, _)) = (
             self.prior.after(self.observations),
             self.prior.after(observations),
