@@ -180,7 +180,7 @@ def plot(times):
         ax.set_xticks(DIMENSIONS, map(str, DIMENSIONS))
         ax.minorticks_off()
         ax.grid(alpha=0.25)
-        ax.legend(frameon=False, fontsize=9, loc="lower right" if title == "Forward map" else "upper left")
+        ax.legend(frameon=False, fontsize=9, loc="upper left")
     axes[0].set_ylabel("microseconds, on one core")
     canvas.savefig(HERE / "cost.png", dpi=160)
 
