@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Regenerate the paper's figures and numbers from the crate, and build niw.pdf.
 
-Needs: pip install numpy scipy mpmath matplotlib
+Needs: pip install numpy scipy mpmath matplotlib pytest
        apt install texlive-latex-base texlive-latex-recommended lmodern
 The cost figure is benches/cost.png, which benches/report.py draws; --benchmarks runs that first.
 """
@@ -20,6 +20,8 @@ from scipy.stats import invgamma
 
 matplotlib.use("Agg")
 import matplotlib.pyplot as plt
+
+from hard import hard_numbers, plot_hard
 
 mp.mp.dps = 60
 plt.rcParams.update({"font.size": 9, "legend.frameon": False, "figure.constrained_layout.use": True})
@@ -119,6 +121,7 @@ def write_numbers(data, rows, folder):
         "Sweeps": sleep["sweeps"], "KlEp": f"{sleep['kl']['EP']:.3f}", "KlPlugIn": f"{sleep['kl']['plug-in']:.1f}",
         "NuEp": f"{sleep['fits']['EP']['nu']:.2f}", "NuJags": f"{sleep['fits']['JAGS']['nu']:.2f}",
         "KlSampled": at_most(max(path[-1] for paths in sleep["paths"].values() for path in paths), 3),
+        **hard_numbers(data["extremes"]),
     }
     (folder / "numbers.tex").write_text("".join(f"\\newcommand{{\\{name}}}{{{value}}}\n" for name, value in numbers.items()))
 
@@ -128,6 +131,7 @@ def main():
     parser.add_argument("--benchmarks", action="store_true")
     if parser.parse_args().benchmarks:
         subprocess.run([sys.executable, HERE.parent / "benches/report.py"], check=True)
+    subprocess.run([sys.executable, "-m", "pytest", "-q", HERE / "test_formulas.py"], check=True)
     problems = [problem(d, gap) for d in DIMENSIONS for gap in GAPS]
     data = from_crate(problems)
     rows = [given | found for given, found in zip(problems, data["roots"])]
@@ -135,6 +139,7 @@ def main():
         folder = Path(name)
         plot_accuracy(rows, folder)
         plot_steps(rows, folder)
+        plot_hard(data["lines"], folder)
         plot_sleep(data["sleep"], folder)
         write_numbers(data, rows, folder)
         for source in (HERE / "niw.tex", HERE.parent / "benches/cost.png"):

@@ -1,8 +1,15 @@
 //! The crate's side of the paper's figures and numbers. `build.py` gives it a JSON list of pairs
 //! (moments, c) on standard input, and reads one JSON object back.
 
+#[path = "../tests/library/exact.rs"]
+#[allow(dead_code, reason = "the tests use the rest")]
+mod exact;
+mod hard;
 #[path = "../examples/sleep_study/model.rs"]
 mod sleep_study;
+#[path = "../tests/library/support.rs"]
+#[allow(unused, reason = "the tests use the rest")]
+mod support;
 
 use std::error::Error;
 
@@ -31,6 +38,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         "claims": note.claims().len(),
         "holding": holding,
         "counterexample": niw::solve_nu(2, 4.0)?.nu(),
+        "lines": hard::lines(),
+        "extremes": hard::extremes(),
         "sleep": sleep()?,
     });
     println!("{data}");
