@@ -47,12 +47,7 @@ pub(super) trait Kernel: Sized + Send + Sync + 'static {
         batch.with_rows(&apply::<Self>(&batch.frame, &batch.rows()?)?)
     }
 
-    /// Applies the kernel to `f64` matrices on the CPU, each with one row for each item.
-    fn parts(frame: &Frame, inputs: &[Tensor]) -> Result<Vec<Tensor>> {
-        apply::<Self>(frame, inputs)
-    }
-
-    /// [`parts`](Self::parts) for a scalar kernel.
+    /// Applies a scalar kernel to `f64` matrices on the CPU, each with one row for each item.
     fn column(frame: &Frame, inputs: &[Tensor]) -> Result<Tensor> {
         Ok(apply::<Self>(frame, inputs)?.swap_remove(0))
     }
@@ -67,31 +62,54 @@ impl Output {
     }
 }
 
-fn apply<K: Kernel>(frame: &Frame, inputs: &[Tensor]) -> Result<Vec<Tensor>> {
+/// Lends the values of `f64` matrices on the CPU.
+fn with_parts<T>(inputs: &[Tensor], read: impl FnOnce(Vec<Part<'_>>) -> Result<T>) -> Result<T> {
     let inputs = inputs
         .iter()
         .map(Tensor::contiguous)
         .collect::<Result<Vec<_>, _>>()?;
+    let storages: Vec<_> = inputs.iter().map(Tensor::storage_and_layout).collect();
+    let parts = storages
+        .iter()
+        .map(|(storage, layout)| Part::of(storage, layout));
+    read(parts.collect::<Result<_>>()?)
+}
+
+/// `look(d, row)` of each item, outside candle's graph. The first item to fail is the one reported.
+pub(super) fn inspect<T: Send>(
+    frame: &Frame,
+    inputs: &[Tensor],
+    look: impl Fn(usize, &[f64]) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    with_parts(inputs, |parts| {
+        let size = parts.iter().map(|part| part.width).sum();
+        let results: Vec<Result<T>> = (0..frame.count())
+            .into_par_iter()
+            .with_min_len(TASK_SIZE.div_ceil(size))
+            .map(|item| {
+                look(frame.d, &gather(&parts, item)).map_err(|cause| frame.blame(item, cause))
+            })
+            .collect();
+        results.into_iter().collect()
+    })
+}
+
+fn apply<K: Kernel>(frame: &Frame, inputs: &[Tensor]) -> Result<Vec<Tensor>> {
     let (count, widths) = (frame.count(), K::OUTPUT.widths(frame.d));
-    let values = {
-        let storages: Vec<_> = inputs.iter().map(Tensor::storage_and_layout).collect();
-        let parts = storages
-            .iter()
-            .map(|(storage, layout)| Part::of(storage, layout))
-            .collect::<Result<Vec<_>>>()?;
+    let values = with_parts(inputs, |parts| {
         K::values(&Inputs {
             frame,
             parts,
             widths: &widths,
-        })?
-    };
+        })
+    })?;
     let flat = if inputs.iter().any(Tensor::track_op) {
         let node = Attach::<K> {
             values: Mutex::new(values),
             frame: frame.clone(),
             kernel: PhantomData,
         };
-        Tensor::cat(&inputs, 1)?.apply_op1(node)?
+        Tensor::cat(inputs, 1)?.apply_op1(node)?
     } else {
         Tensor::from_vec(values, count * widths.iter().sum::<usize>(), &Device::Cpu)?
     };

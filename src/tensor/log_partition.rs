@@ -7,16 +7,17 @@ use std::ops::{Add, Div, Mul, Sub};
 use candle_core::{Device, Tensor, Var};
 use num_dual::Dual64;
 
+use super::Natural;
 use super::batch::Frame;
 use super::kernel::{Inputs, Kernel, Output};
-use super::{Natural, row};
+use super::units::Change;
 use crate::error::{Error, Result};
 use crate::log_partition::{Term, potential, psi_entry};
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{flat, times_power_of_two};
+use crate::math::dense::flat;
 use crate::math::kernel::BadPivot;
-use crate::math::{special, validate};
-use crate::params::{self, Blocks, Units, View};
+use crate::math::special;
+use crate::params::{self, Blocks};
 
 /// A(η) of each item, with shape `[...]`. `backward` through it gives the mean parameters, by
 /// reverse-mode AD.
@@ -26,21 +27,18 @@ use crate::params::{self, Blocks, Units, View};
 pub fn log_partition(eta: &Natural) -> Result<Tensor> {
     let (frame, d) = (&eta.0.frame, eta.0.frame.d);
     let rows = eta.0.rows()?;
-    let (scaled, remainder) = (
-        InOwnUnits::parts(frame, &rows)?,
-        Remainder::column(frame, &rows)?,
-    );
-    if remainder.elem_count() == 0 {
+    if frame.count() == 0 {
         // candle's arithmetic drops empty operands from the graph, and their gradients with them.
-        return frame.leave(&remainder, &[]);
+        return frame.leave(&InRange::column(frame, &rows)?, &[]);
     }
+    let units = Change::of(frame, &rows)?;
+    let [eta1, eta2, eta3, eta4] = units.apply(&rows)?;
     let node = |tensor: candle_core::Result<Tensor>| Node {
         frame,
         value: tensor.map_err(Error::from),
     };
     let count = frame.count();
-    let (eta1, eta2) = (scaled[0].reshape((count, d, d))?, &scaled[1]);
-    let (eta3, eta4) = (&scaled[2], &scaled[3]);
+    let eta1 = eta1.reshape((count, d, d))?;
 
     let symmetric = node(Ok(eta1.clone())) * 0.5 + node(eta1.t()) * 0.5;
     let psi = psi_entry(
@@ -55,7 +53,7 @@ pub fn log_partition(eta: &Natural) -> Result<Tensor> {
         node(Ok(ln_det)),
         node(Ok(eta3.clone())),
         node(Ok(eta4.clone())),
-    ) + node(Ok(remainder));
+    ) + node(Ok(units.remainder(&eta4)?));
     frame.leave(&InRange::column(frame, &[a.value?])?, &[])
 }
 
@@ -138,90 +136,6 @@ impl Term for Node<'_> {
             ..self.frame.clone()
         };
         self.then(|tensor| LnMultigamma::column(&frame, &[tensor]))
-    }
-}
-
-/// The units of an item, or `None` if its own are ordinary.
-fn units(d: usize, eta: &[f64]) -> Option<Units> {
-    let view = View {
-        matrix: &eta[..d * d],
-        vector: &eta[d * d..][..d],
-        third: eta[d * d + d],
-        fourth: 0.0,
-    };
-    (!Units::are_ordinary(view)).then(|| Units::of(d, view.matrix, view.third))
-}
-
-/// η in units near 1, because candle's derivative of a quotient squares the divisor. It refuses the
-/// items that tensor arithmetic would turn into NaN, and gradients that overflow.
-struct InOwnUnits;
-
-impl InOwnUnits {
-    /// The change is diagonal, so it is its own pullback.
-    fn change(d: usize, eta: &[f64], from: &[f64], to: &mut [f64]) {
-        to.copy_from_slice(from);
-        if let Some(units) = units(d, eta) {
-            for (x, e) in to.iter_mut().zip(units.exponents().entries()) {
-                *x = times_power_of_two(*x, -e as i32);
-            }
-        }
-    }
-}
-
-impl Kernel for InOwnUnits {
-    const NAME: &'static str = "niw-in-own-units";
-    const OUTPUT: Output = Output::Blocks;
-
-    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
-        inputs.each_row(|d, eta, scaled| {
-            let valid = row::read(d, eta, params::Natural::new)?;
-            validate::lambda_and_nu(d, valid.eta3(), valid.eta4())?;
-            if units(d, eta).is_some() {
-                // An improper η is reported with the caller's numbers.
-                crate::ad::log_partition(&valid)?;
-            }
-            Self::change(d, eta, eta, scaled);
-            Ok(())
-        })
-    }
-
-    fn pullback(
-        d: usize,
-        eta: &[f64],
-        _: &[f64],
-        cotangent: &[f64],
-        gradient: &mut [f64],
-    ) -> Result<()> {
-        Self::change(d, eta, cotangent, gradient);
-        Ok(())
-    }
-}
-
-/// What the change of units takes from A.
-struct Remainder;
-
-impl Kernel for Remainder {
-    const NAME: &'static str = "niw-remainder";
-    const OUTPUT: Output = Output::Scalar;
-
-    fn values(inputs: &Inputs<'_>) -> Result<Vec<f64>> {
-        inputs.each_row(|d, eta, remainder| {
-            let (ln_u, ln_w) = units(d, eta).map_or((0.0, 0.0), |units| units.logarithms());
-            remainder[0] = -(eta[eta.len() - 1] * ln_u + d as f64 * ln_w);
-            Ok(())
-        })
-    }
-
-    fn pullback(
-        d: usize,
-        eta: &[f64],
-        _: &[f64],
-        cotangent: &[f64],
-        gradient: &mut [f64],
-    ) -> Result<()> {
-        gradient[eta.len() - 1] =
-            units(d, eta).map_or(0.0, |units| -cotangent[0] * units.logarithms().0);
-        Ok(())
     }
 }
 

@@ -50,6 +50,7 @@ mod log_partition;
 mod maps;
 mod params;
 mod row;
+mod units;
 
 pub(crate) use log_partition::forward_by_backward;
 pub use log_partition::log_partition;

@@ -2,7 +2,7 @@
 
 use approx::assert_relative_eq;
 use niw::candle_core::{DType, Device, Tensor, Var};
-use niw::ndarray::{Array1, Array2};
+use niw::ndarray::{Array1, Array2, array};
 use niw::{Error, Mean, Natural, Niw, Result, analytic, tensor};
 
 use crate::reference::cases;
@@ -424,4 +424,38 @@ fn backward_is_right_from_1e_minus_200_to_1e200() {
     }
     assert!((backward([3.0, 0.0, 1e-170]).unwrap()[2] / -5e169 - 1.0).abs() < 1e-15);
     assert!(backward([3.0, 0.0, 1e-310]).is_err());
+}
+
+#[test]
+fn each_item_of_a_batch_has_its_own_units() {
+    let item = |u: f64, v: f64, lambda: f64| {
+        let psi = array![[4.0 * u * u, 2.0 * u * v], [2.0 * u * v, 3.0 * v * v]];
+        let mu0 = array![u, -2.0 * v] / lambda.sqrt();
+        Niw::new(mu0, lambda, psi, 7.5).unwrap()
+    };
+    let items = [
+        item(1.0, 1.0, 2.5),
+        item(1e-90, 1e80, 1e-170),
+        item(2.0, 0.5, 1.0),
+        item(1e100, 1.0, 1e120),
+    ];
+    let eta = variables(&naturals(&items));
+    let a = log_partition(&eta).unwrap();
+    for (found, niw) in numbers(&a).into_iter().zip(&items) {
+        let expected = niw::log_partition(&niw.natural()).unwrap();
+        assert_relative_eq!(found, expected, max_relative = 1e-13);
+    }
+    let (found, expected) = (
+        gradient(&a.sum_all().unwrap(), &eta),
+        forward(&eta).unwrap(),
+    );
+    for (found, expected) in found.iter().zip(&expected) {
+        for (found, expected) in numbers(found).into_iter().zip(numbers(expected)) {
+            assert_relative_eq!(found, expected, epsilon = 0.0, max_relative = 1e-12);
+        }
+    }
+
+    let overflow = (a * 1e200).unwrap().sum_all().unwrap().backward();
+    let message = overflow.unwrap_err().to_string();
+    assert!(message.contains("item [1]"), "{message}");
 }
