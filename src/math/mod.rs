@@ -14,6 +14,7 @@
 //! ```
 
 pub(crate) mod cholesky;
+mod functions;
 pub(crate) mod kernel;
 pub(crate) mod special;
 pub(crate) mod student;
@@ -24,6 +25,10 @@ use num_dual::DualNum;
 
 use crate::error::{Error, Result};
 use cholesky::Cholesky;
+pub use functions::{
+    digamma, erf, erfc, exp_m1, ln_1p, ln_bessel_i0, ln_bessel_i1, ln_beta, ln_gamma,
+    ln_multigamma, ln_normal_cdf, ln_sum_exp, polygamma,
+};
 pub(crate) use kernel::dense;
 
 /// `f64`, or any of num-dual's fixed-size dual numbers over it.
@@ -63,40 +68,6 @@ pub fn solve<T: Number, D: RemoveAxis>(
         lane.iter_mut().zip(column).for_each(|(to, x)| *to = x);
     }
     Ok(solution)
-}
-
-/// ln Γ(x) for x > 0, to about 1e-14 absolutely where it is below 10, and to a few ulps above.
-///
-/// # Errors
-/// If `x` is not positive and finite, or the result overflows.
-pub fn ln_gamma<T: Number>(x: T) -> Result<T> {
-    validate::positive("the argument of ln Γ", x.re())?;
-    validate::result("ln Γ", special::ln_gamma(x))
-}
-
-/// ln Γ_d(a) = d(d − 1)/4 · ln π + Σ ln Γ(a − i/2), with i from 0 to d − 1.
-///
-/// # Errors
-/// If d = 0, `a` is not finite and above (d − 1)/2, or the result overflows.
-pub fn ln_multigamma<T: Number>(a: T, d: usize) -> Result<T> {
-    validate::dimension(d)?;
-    if !(a.re().is_finite() && 2.0 * a.re() > (d - 1) as f64) {
-        return Err(Error::OutOfRange {
-            name: "the argument of ln Γ_d",
-            value: a.re(),
-            requirement: "finite and above (d − 1)/2",
-        });
-    }
-    validate::result("ln Γ_d", special::ln_multigamma(a, d))
-}
-
-/// The digamma function ψ(x) for x > 0.
-///
-/// # Errors
-/// If `x` is not positive and finite, or the result overflows.
-pub fn digamma<T: Number>(x: T) -> Result<T> {
-    validate::positive("the argument of ψ", x.re())?;
-    validate::result("ψ", special::digamma(x))
 }
 
 /// Lifts your own `f64` function to a [`Number`] with up to two derivatives. `function` gives f(x), f′(x) and f″(x).

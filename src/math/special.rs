@@ -105,8 +105,8 @@ pub(crate) fn ln_gamma<T: Number>(mut x: T) -> T {
 }
 
 /// ln Γ(a + b) − ln Γ(a), without their cancellation at large a.
-pub(crate) fn ln_gamma_ratio(a: f64, b: f64) -> f64 {
-    if a < SERIES_FROM {
+pub(crate) fn ln_gamma_ratio<T: Number>(a: T, b: T) -> T {
+    if a.re() < SERIES_FROM {
         return ln_gamma(a + b) - ln_gamma(a);
     }
     (a + b - 0.5) * (b / a).ln_1p() + b * (a.ln() - 1.0) + stirling_remainder(a + b)

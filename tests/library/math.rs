@@ -2,9 +2,9 @@
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 use niw::Error;
-use niw::math::{digamma, ln_det, ln_gamma, ln_multigamma, solve};
+use niw::math::{self, digamma, ln_det, ln_gamma, ln_multigamma, solve};
 use niw::ndarray::{Array1, Array2, array};
-use niw::num_dual::Dual64;
+use niw::num_dual::{Dual2_64, Dual64};
 use niw::statrs::function::gamma;
 
 use crate::support::*;
@@ -79,4 +79,59 @@ fn arguments_outside_the_domain_are_errors() {
     assert_error!(ln_multigamma(1.0, 3), Error::OutOfRange { .. });
     assert_error!(ln_multigamma(1.0, 0), Error::ZeroDimension);
     assert_error!(ln_det(&Array2::<f64>::zeros((2, 3))), Error::Shape { .. });
+}
+
+/// Values and two derivatives, from `tests/reference/make_functions.py`.
+#[test]
+fn special_functions_agree_with_mpmath_far_into_the_tails() {
+    let mut worst = std::collections::BTreeMap::new();
+    for line in include_str!("../reference/functions.txt").lines() {
+        let (name, rest) = line.split_once(' ').unwrap();
+        let row: Vec<f64> = rest.split(' ').map(|x| x.parse().unwrap()).collect();
+        let (fixed, x) = (
+            Dual2_64::from_re(row[0]),
+            Dual2_64::from_re(row[1]).derivative(),
+        );
+        let found = match name {
+            "erf" => math::erf(x),
+            "erfc" => math::erfc(x),
+            "ln_normal_cdf" => math::ln_normal_cdf(x),
+            "ln_bessel_i0" => math::ln_bessel_i0(x),
+            "ln_bessel_i1" => math::ln_bessel_i1(x),
+            "exp_m1" => math::exp_m1(x),
+            "ln_1p" => math::ln_1p(x),
+            "ln_sum_exp" => math::ln_sum_exp([x, Dual2_64::from_re(f64::NEG_INFINITY), fixed]),
+            "ln_beta" => math::ln_beta(x, fixed),
+            _ => math::polygamma(row[0] as u32, x),
+        }
+        .unwrap();
+        let errors =
+            [found.re / row[2], found.v1 / row[3], found.v2 / row[4]].map(|r| (r - 1.0).abs());
+        let most: &mut [f64; 3] = worst.entry(name).or_default();
+        for order in 0..3 {
+            most[order] = most[order].max(errors[order]);
+            // Far in its right tail, rounding x alone moves Φ(−x) by x² roundings.
+            assert!(
+                errors[order] < [3e-13, 3e-13, 1e-12][order],
+                "{line}: {errors:?}"
+            );
+        }
+    }
+    worst
+        .iter()
+        .for_each(|(name, [f, f1, f2])| println!("{name}: {f:.0e} {f1:.0e} {f2:.0e}"));
+    assert_eq!(worst.len(), 10);
+}
+
+#[test]
+fn special_functions_refuse_what_they_cannot_compute() {
+    assert_error!(math::ln_1p(-1.0), Error::OutOfRange { .. });
+    assert_error!(math::exp_m1(710.0), Error::Overflow { .. });
+    assert_error!(math::ln_normal_cdf(-1e200), Error::Overflow { .. });
+    assert_error!(math::erfc(f64::NAN), Error::NotFinite { .. });
+    assert_error!(math::ln_bessel_i1(0.0), Error::OutOfRange { .. });
+    assert_error!(math::ln_beta(1.0, -1.0), Error::OutOfRange { .. });
+    assert_error!(math::polygamma(101, 1.0), Error::OutOfRange { .. });
+    assert_error!(math::ln_sum_exp([0.0; 0]), Error::Empty { .. });
+    assert_error!(math::ln_sum_exp([0.0, -f64::NAN]), Error::NotFinite { .. });
 }
