@@ -13,7 +13,7 @@ use std::ops::{Add, Div, Mul, Sub};
 
 use statrs::consts::LN_SQRT_2PI;
 
-use crate::math::{Number, special};
+use crate::math::{real::Real, special};
 
 /// Entry (i, j) of Ψ.
 #[inline(always)]
@@ -31,7 +31,7 @@ pub(crate) fn potential<T: Term>(d: usize, ln_det_psi: T, eta3: T, eta4: T) -> T
         + half_nu.ln_multigamma(d)
 }
 
-/// What A needs of a number: a float, a dual number or a tensor.
+/// What A needs of a number: a float, a dual number, vector lanes or a tensor.
 pub(crate) trait Term:
     Clone
     + Add<Output = Self>
@@ -46,7 +46,8 @@ pub(crate) trait Term:
     fn ln_multigamma(self, d: usize) -> Self;
 }
 
-impl<T: Number> Term for T {
+impl<T: Real> Term for T {
+    #[inline(always)]
     fn log(self) -> Self {
         self.ln()
     }

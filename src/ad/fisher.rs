@@ -27,11 +27,11 @@ pub fn fisher_product(eta: &Natural, direction: &Natural) -> Result<Mean> {
     factorise_psi(eta.dim(), eta.0.view())?;
     let units = Units::of(eta.dim(), flat(eta.eta1()), eta.eta3());
     let at = units.divide(&eta.0);
-    let faint = Units::is_faint(eta.0.entries(), &at);
+    let may_underflow = Units::has_tiny_entries(eta.0.entries(), &at);
     let product = units.through(
         "the Fisher product",
         (&direction.0, Space::Natural),
-        faint,
+        may_underflow,
         |v| {
             let duals = at.zip(v, Dual64::new);
             Ok(gradient(at.dim(), duals.view())?
@@ -57,7 +57,7 @@ pub fn fisher_matrix(eta: &Natural) -> Result<Array2<f64>> {
     log_partition(eta)?;
     let units = Units::of(eta.dim(), flat(eta.eta1()), eta.eta3());
     let (at, exponents) = (units.divide(&eta.0), units.exponents());
-    let faint = Units::is_faint(eta.0.entries(), &at);
+    let may_underflow = Units::has_tiny_entries(eta.0.entries(), &at);
     let coordinates: Vec<Coordinate> = Coordinate::all(eta.dim()).collect();
     let mut fisher = Array2::zeros((coordinates.len(), coordinates.len()));
     for (a, first) in coordinates.iter().enumerate() {
@@ -70,7 +70,7 @@ pub fn fisher_matrix(eta: &Natural) -> Result<Array2<f64>> {
                 "the Fisher information",
                 evaluate(&duals)?.eps1eps2,
                 exponent,
-                faint,
+                may_underflow,
             )?;
             (fisher[[a, b]], fisher[[b, a]]) = (entry, entry);
         }

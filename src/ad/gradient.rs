@@ -7,10 +7,10 @@ use super::partials::{entry_partials, potential_partials};
 use super::value::factorise_psi;
 use crate::error::Result;
 use crate::log_partition::psi_entry;
-use crate::math::cholesky::ln_product;
 use crate::math::dense::{flat, mirror};
 use crate::math::kernel::{Size, with_size};
-use crate::math::{Number, validate};
+use crate::math::real::Point;
+use crate::math::validate;
 use crate::params::{Blocks, Mean, Natural, Niw, Parts, Units, View};
 
 /// The forward map m = ∇A(η), by automatic differentiation, in O(d³) time and O(d²) memory.
@@ -75,24 +75,44 @@ pub(crate) fn in_own_units(
 
 /// ∇A. When `T` is itself a dual number, the result carries a Hessian-vector product.
 #[inline(always)]
-pub(crate) fn gradient<T: Number, N: Size<T>>(size: N, eta: View<'_, T>) -> Result<Parts<N, T>> {
+pub(crate) fn gradient<T: Point, N: Size<T>>(size: N, eta: View<'_, T>) -> Result<Parts<N, T>> {
     let (d, eta) = (size.get(), eta.sized(size));
-    let factor = factorise_psi(size, eta)?;
-    let (ln_det, mut m1, mut m2) = (factor.ln_det(), factor.into_inverse(), size.zero_vector());
-    let [by_ln_det, mut m3, m4] = potential_partials(d, [ln_det, eta.third, eta.fourth]);
+    let (_, _, eta3, eta4) = eta.blocks();
+    // A = potential(ln|Ψ|, η₃, η₄), where Ψ = η₁ − η₂η₂ᵀ/η₃.
+    let psi = factorise_psi(size, eta)?;
+    let [by_ln_det, by_eta3, by_eta4] = potential_partials(d, [psi.ln_det(), eta3, eta4]);
+    // ∂A/∂Ψ = (∂A/∂ln|Ψ|) Ψ⁻¹, and the chain rule takes that on to η₁, η₂ and η₃.
+    let mut m1 = psi.into_inverse();
+    let (m2, m3) = chain_through_psi(size, eta, by_ln_det, &mut m1, by_eta3);
 
+    validate::moments(&m1, &m2, [m3, by_eta4])?;
+    Ok(Parts {
+        matrix: m1,
+        vector: m2,
+        third: m3,
+        fourth: by_eta4,
+    })
+}
+
+/// Overwrites Ψ⁻¹ with M₁. Gives m₂, and `m3` with the part that comes through Ψ added.
+#[inline(always)]
+fn chain_through_psi<T: Point, N: Size<T>>(
+    size: N,
+    eta: View<'_, T>,
+    by_ln_det: T,
+    m1: &mut [T],
+    mut m3: T,
+) -> (N::Vector, T) {
+    let (eta1, eta2, eta3, _) = eta.blocks();
+    let (d, mut m2) = (size.get(), size.zero_vector());
     for j in 0..d {
-        let (mut for_m2_j, mut for_m3) = (T::zero(), T::zero());
+        let (mut for_m2_j, mut for_m3) = (T::from(0.0), T::from(0.0));
         for i in j..d {
             let by_psi_ij = by_ln_det * m1[j * d + i];
-            let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = entry_partials([
-                eta.matrix[j * d + i],
-                eta.vector[i],
-                eta.vector[j],
-                eta.third,
-            ]);
+            let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] =
+                entry_partials([eta1[j * d + i], eta2[i], eta2[j], eta3]);
             m1[j * d + i] = by_psi_ij * by_eta1;
-            // Past the diagonal, each entry speaks for its mirror image too.
+            // An entry beside the diagonal counts twice, for itself and for its transpose.
             let by_both = by_psi_ij * if i == j { 1.0 } else { 2.0 };
             m2[i] += by_both * by_eta2_i;
             for_m2_j += by_both * by_eta2_j;
@@ -101,55 +121,59 @@ pub(crate) fn gradient<T: Number, N: Size<T>>(size: N, eta: View<'_, T>) -> Resu
         m2[j] += for_m2_j;
         m3 += for_m3;
     }
-    mirror(d, &mut m1);
-
-    validate::moments(&m1, &m2, [m3, m4])?;
-    Ok(Parts {
-        matrix: m1,
-        vector: m2,
-        third: m3,
-        fourth: m4,
-    })
+    mirror(d, m1);
+    (m2, m3)
 }
 
 /// ∇A at a point whose Ψ is diagonal, so that M₁ is too.
-pub(crate) struct DiagonalGradient<N: Size> {
+pub(crate) struct DiagonalGradient<N: Size<T>, T: Point> {
     /// The diagonal of M₁.
     pub(crate) m1: N::Vector,
     pub(crate) m2: N::Vector,
-    pub(crate) m3: f64,
-    pub(crate) m4: f64,
+    pub(crate) m3: T,
+    pub(crate) m4: T,
     /// What A makes of an entry of Ψ beside the diagonal, which should be 0.
-    pub(crate) off_diagonal: f64,
+    pub(crate) off_diagonal: T,
 }
 
 /// [`gradient`] at Ψ = ψI, where the matrix rule needs no factorisation and takes O(d) time.
-pub(crate) fn diagonal_gradient<N: Size>(
+#[inline(always)]
+pub(crate) fn diagonal_gradient<T: Point, N: Size<T>>(
     size: N,
-    mu0: &[f64],
+    mu0: &[T],
     lambda: f64,
     psi: f64,
-    nu: f64,
-) -> DiagonalGradient<N> {
-    let d = size.get();
-    let eta = |i: usize, j: usize| {
-        let eta1_ij = lambda * mu0[i] * mu0[j] + if i == j { psi } else { 0.0 };
-        [eta1_ij, lambda * mu0[i], lambda * mu0[j], lambda]
-    };
-    let entry =
-        |[eta1_ij, eta2_i, eta2_j, eta3]: [f64; 4]| psi_entry(eta1_ij, eta2_i, eta2_j, eta3);
-    let ln_det = ln_product((0..d).map(|i| entry(eta(i, i))));
-    let [by_ln_det, mut m3, m4] = potential_partials(d, [ln_det, lambda, nu]);
+    nu: T,
+) -> DiagonalGradient<N, T> {
+    #[inline(always)]
+    fn eta<T: Point>(mu0: &[T], lambda: f64, psi_ij: f64, i: usize, j: usize) -> [T; 4] {
+        [
+            mu0[i] * lambda * mu0[j] + psi_ij,
+            mu0[i] * lambda,
+            mu0[j] * lambda,
+            T::from(lambda),
+        ]
+    }
+    #[inline(always)]
+    fn entry<T: Point>([eta1_ij, eta2_i, eta2_j, eta3]: [T; 4]) -> T {
+        psi_entry(eta1_ij, eta2_i, eta2_j, eta3)
+    }
 
-    let (mut m1, mut m2) = (size.zero_vector(), size.zero_vector());
+    let (d, mut m1, mut m2) = (size.get(), size.zero_vector(), size.zero_vector());
+    let ln_det = T::from(d as f64 * psi.ln());
+    let [by_ln_det, mut m3, m4] = potential_partials(d, [ln_det, T::from(lambda), nu]);
     for i in 0..d {
-        let by_psi_ii = by_ln_det / entry(eta(i, i));
-        let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = entry_partials(eta(i, i));
+        let by_psi_ii = by_ln_det / entry(eta(mu0, lambda, psi, i, i));
+        let [by_eta1, by_eta2_i, by_eta2_j, by_eta3] = entry_partials(eta(mu0, lambda, psi, i, i));
         m1[i] = by_psi_ii * by_eta1;
         m2[i] = by_psi_ii * (by_eta2_i + by_eta2_j);
         m3 += by_psi_ii * by_eta3;
     }
-    let off_diagonal = if d > 1 { entry(eta(1, 0)) } else { 0.0 };
+    let off_diagonal = if d > 1 {
+        entry(eta(mu0, lambda, 0.0, 1, 0))
+    } else {
+        T::from(0.0)
+    };
     DiagonalGradient {
         m1,
         m2,

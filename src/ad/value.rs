@@ -4,7 +4,8 @@ use crate::error::Result;
 use crate::log_partition::{potential, psi_entry};
 use crate::math::cholesky::Cholesky;
 use crate::math::kernel::{BadPivot, Size};
-use crate::math::{Number, validate};
+use crate::math::real::{Number, Real};
+use crate::math::validate;
 use crate::params::{Blocks, Natural, Niw, View};
 
 /// The log-partition function A(η), in O(d³) time.
@@ -38,25 +39,23 @@ impl Niw {
 /// A(η), with whatever derivatives `T` carries through every operation.
 pub(super) fn evaluate<T: Number>(eta: &Blocks<T>) -> Result<T> {
     let ln_det_psi = factorise_psi(eta.dim(), eta.view())?.ln_det();
-    Ok(potential(eta.dim(), ln_det_psi, eta.third, eta.fourth))
+    let (_, _, eta3, eta4) = eta.view().blocks();
+    Ok(potential(eta.dim(), ln_det_psi, eta3, eta4))
 }
 
 /// The Cholesky factor of Ψ, if η is proper.
 #[inline(always)]
-pub(super) fn factorise_psi<T: Number, N: Size<T>>(
+pub(super) fn factorise_psi<T: Real, N: Size<T>>(
     size: N,
     eta: View<'_, T>,
 ) -> Result<Cholesky<T, N>> {
-    let (d, eta) = (size.get(), eta.sized(size));
-    validate::no_overflow("η", [eta.third.re(), eta.fourth.re()])?;
-    validate::lambda_and_nu(d, eta.third.re(), eta.fourth.re())?;
-    let mut psi = size.matrix(eta.matrix);
+    let (d, (eta1, eta2, eta3, eta4)) = (size.get(), eta.sized(size).blocks());
+    validate::no_overflow("η", [eta3, eta4])?;
+    validate::lambda_and_nu(d, eta3, eta4)?;
+    let mut psi = size.matrix(eta1);
     for j in 0..d {
-        for (entry, &eta2_i) in psi[j * (d + 1)..(j + 1) * d]
-            .iter_mut()
-            .zip(&eta.vector[j..])
-        {
-            *entry = psi_entry(*entry, eta2_i, eta.vector[j], eta.third);
+        for (entry, &eta2_i) in psi[j * (d + 1)..(j + 1) * d].iter_mut().zip(&eta2[j..]) {
+            *entry = psi_entry(*entry, eta2_i, eta2[j], eta3);
         }
     }
     Cholesky::new(size, psi).map_err(BadPivot::of_implied_psi)

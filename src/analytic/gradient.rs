@@ -4,11 +4,13 @@ use std::f64::consts::LN_2;
 
 use statrs::function::gamma::digamma;
 
+use crate::batch::{Gradient, Items, Moments, Results};
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::add_scaled;
-use crate::math::kernel::{BadPivot, Size, with_size};
-use crate::math::special::recurrence_counts;
+use crate::math::dense::{add_scaled, scale};
+use crate::math::kernel::{BadPivot, Lanes, Size, with_size};
+use crate::math::real::Real;
+use crate::math::special::{ln_minus_digamma, recurrence_counts};
 use crate::math::validate;
 use crate::params::{Mean, Natural, Parts, View};
 
@@ -22,35 +24,73 @@ use crate::params::{Mean, Natural, Parts, View};
 /// # Errors
 /// As [`forward`](crate::forward).
 pub fn forward(eta: &Natural) -> Result<Mean> {
-    with_size!(eta.dim(), |d| match moments(d, eta.0.view()) {
+    with_size!(eta.dim(), |d| match moments(d, eta.0.view(), digamma) {
         Ok(m) => Ok(Mean(m.into_blocks())),
         Err(error) => Err(eta.0.blame("η", error)),
     })
 }
 
-fn moments<N: Size>(size: N, eta: View<'_>) -> Result<Parts<N>> {
-    let (d, eta) = (size.get(), eta.sized(size));
-    let (lambda, nu) = (eta.third, eta.fourth);
+/// [`forward`] of each item, with the same vector lanes as [`batch::forward`](crate::batch::forward).
+///
+/// statrs's digamma cannot run in lanes, so this sums the asymptotic series, and m₄ can differ from that of
+/// [`forward`] by rounding.
+#[inline]
+pub fn forward_batch(eta: Items<'_>) -> Results<Moments> {
+    ByHand.of_batch(eta)
+}
+
+struct ByHand;
+
+impl Gradient for ByHand {
+    fn of_one(eta: &Natural) -> Result<Mean> {
+        match moments(eta.dim(), eta.0.view(), digamma_by_series) {
+            Ok(m) => Ok(Mean(m.into_blocks())),
+            Err(error) => Err(eta.0.blame("η", error)),
+        }
+    }
+
+    #[inline(always)]
+    #[expect(
+        clippy::redundant_closure,
+        reason = "only a closure is sure to be inlined"
+    )]
+    fn of_lanes<N: Size<Lanes>>(d: N, eta: View<'_, Lanes>) -> Result<Parts<N, Lanes>> {
+        moments(
+            d,
+            eta,
+            #[inline(always)]
+            |x| digamma_by_series(x),
+        )
+    }
+}
+
+#[inline(always)]
+fn digamma_by_series<T: Real>(x: T) -> T {
+    x.ln() - ln_minus_digamma(x)
+}
+
+#[inline(always)]
+fn moments<T: Real, N: Size<T>>(
+    size: N,
+    eta: View<'_, T>,
+    digamma: impl Fn(T) -> T,
+) -> Result<Parts<N, T>> {
+    let (d, (eta1, eta2, lambda, nu)) = (size.get(), eta.sized(size).blocks());
     validate::no_overflow("η", [lambda, nu])?;
     validate::lambda_and_nu(d, lambda, nu)?;
-    let mut mu0 = size.vector(eta.vector);
-    mu0.iter_mut().for_each(|eta2| *eta2 /= lambda);
-    let mut psi = size.matrix(eta.matrix);
+    let (mut mu0, mut psi) = (size.zero_vector(), size.matrix(eta1));
     for j in 0..d {
-        add_scaled(
-            &mut psi[j * (d + 1)..(j + 1) * d],
-            -mu0[j],
-            &eta.vector[j..],
-        );
+        mu0[j] = eta2[j] / lambda;
+        add_scaled(&mut psi[j * (d + 1)..(j + 1) * d], -mu0[j], &eta2[j..]);
     }
     let factor = Cholesky::new(size, psi).map_err(BadPivot::of_implied_psi)?;
 
-    let m4 = 0.5 * (d as f64 * LN_2 - factor.ln_det() + digamma_sum(d, nu));
+    let m4 = (-factor.ln_det() + d as f64 * LN_2 + digamma_sum(d, nu, digamma)) * 0.5;
     let mut m2 = mu0;
-    let m3 = -0.5 * (d as f64 / lambda + nu * factor.solve(&mut m2));
-    m2.iter_mut().for_each(|entry| *entry *= nu);
+    let m3 = (T::from(d as f64) / lambda + nu * factor.solve(&mut m2)) * -0.5;
+    scale(&mut m2, nu);
     let mut m1 = factor.into_inverse();
-    m1.iter_mut().for_each(|entry| *entry *= -0.5 * nu);
+    scale(&mut m1, nu * -0.5);
 
     validate::moments(&m1, &m2, [m3, m4])?;
     Ok(Parts {
@@ -62,15 +102,17 @@ fn moments<N: Size>(size: N, eta: View<'_>) -> Result<Parts<N>> {
 }
 
 /// Σ ψ((ν − i)/2), folded by the duplication formula and the recurrence as ln Γ_d is.
-fn digamma_sum(d: usize, nu: f64) -> f64 {
-    let x = nu - (d - 1) as f64;
-    let mut sum = 0.0;
+#[inline(always)]
+fn digamma_sum<T: Real>(d: usize, nu: T, digamma: impl Fn(T) -> T) -> T {
+    let (x, mut sum) = (nu - (d - 1) as f64, T::from(0.0));
     if d > 1 {
-        let passed: f64 = recurrence_counts(d).map(|(m, count)| count / (x + m)).sum();
-        sum = 2.0 * ((d / 2) as f64 * (digamma(nu) - LN_2) - passed);
+        for (m, count) in recurrence_counts(d) {
+            sum += T::from(count) / (x + m);
+        }
+        sum = ((digamma(nu) - LN_2) * (d / 2) as f64 - sum) * 2.0;
     }
     if d % 2 == 1 {
-        sum += digamma(nu / 2.0);
+        sum += digamma(nu * 0.5);
     }
     sum
 }

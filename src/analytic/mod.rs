@@ -1,5 +1,5 @@
 //! The note's hand-derived formulas. Nothing here is differentiated by machine, and nothing on the
-//! AD side calls it, so each side is a witness for the other.
+//! AD side calls it, so each side is an independent check of the other.
 //!
 //! ```
 //! use niw::Niw;
@@ -18,6 +18,6 @@ mod root;
 
 pub use algorithm1::Algorithm1;
 pub(crate) use algorithm1::Halving;
-pub use gradient::forward;
+pub use gradient::{forward, forward_batch};
 pub(crate) use root::slope;
-pub use root::{reverse, solve_nu};
+pub use root::{reverse, reverse_batch, solve_nu};

@@ -3,9 +3,11 @@
 use ndarray::{ArrayRef1, ArrayRef2, ArrayRef3, ArrayView1, ArrayView2, ArrayView3, Axis};
 
 use crate::error::Result;
-use crate::math::kernel::Size;
+use crate::math::dense::is_exactly_symmetric;
+use crate::math::kernel::{LANES, Lanes, Size};
+use crate::math::real::{Mask, Point, Real};
 use crate::math::validate;
-use crate::params::Parts;
+use crate::params::{Blocks, Parts};
 
 /// The four blocks of η or of m, for n items.
 #[derive(Clone, Copy, Debug)]
@@ -52,27 +54,93 @@ impl<'a> Items<'a> {
     }
 
     /// One item, validated as the constructors of single values validate it.
-    #[inline(always)]
-    pub(super) fn read<N: Size>(
-        &self,
-        d: N,
-        index: usize,
-        names: [&'static str; 4],
-    ) -> Result<Parts<N>> {
-        let mut matrix = d.copy_of(&self.matrices.index_axis(Axis(0), index));
-        validate::symmetrise(names[0], d, &mut matrix)?;
-        let (row, mut vector) = (self.vectors.row(index), d.zero_vector());
-        (0..d.get()).for_each(|i| vector[i] = row[i]);
-        if !validate::all_finite(&vector) {
-            validate::array(names[1], &row, &[d.get()])?;
-        }
+    pub(super) fn read(&self, index: usize, names: [&'static str; 4]) -> Result<Blocks> {
+        let matrix = validate::symmetric(
+            names[0],
+            &self.matrices.index_axis(Axis(0), index),
+            self.dim(),
+        )?;
+        let vector = self.vectors.row(index);
+        validate::array(names[1], &vector, &[self.dim()])?;
         let third = validate::finite(names[2], self.thirds[index])?;
         let fourth = validate::finite(names[3], self.fourths[index])?;
-        Ok(Parts {
-            matrix,
-            vector,
-            third,
-            fourth,
-        })
+        Ok(Blocks::new(matrix, vector.to_vec(), third, fourth))
+    }
+
+    /// Puts `count` items into the lanes, and copies of the last into any that remain. `None` if a matrix is not
+    /// symmetric; the maps themselves notice any other entry that is not finite.
+    #[inline(always)]
+    pub(super) fn read_lanes<N: Size<Lanes>>(
+        &self,
+        d: N,
+        first: usize,
+        count: usize,
+        group: &mut Parts<N, Lanes>,
+    ) -> Option<()> {
+        let (index, entries) = (|lane: usize| first + lane.min(count - 1), d.get() * d.get());
+        if let (Some(matrices), Some(vectors)) = (self.matrices.as_slice(), self.vectors.as_slice())
+        {
+            interleave(&mut group.matrix[..entries], |lane| {
+                &matrices[index(lane) * entries..]
+            });
+            interleave(&mut group.vector[..d.get()], |lane| {
+                &vectors[index(lane) * d.get()..]
+            });
+        } else {
+            self.read_strided(index, &mut group.matrix, &mut group.vector);
+        }
+        group.third.set(|lane| self.thirds[index(lane)]);
+        group.fourth.set(|lane| self.fourths[index(lane)]);
+        if is_exactly_symmetric(d.get(), &group.matrix) {
+            Some(())
+        } else {
+            symmetrise(d, &mut group.matrix)
+        }
+    }
+
+    fn read_strided(
+        &self,
+        index: impl Fn(usize) -> usize,
+        matrix: &mut [Lanes],
+        vector: &mut [Lanes],
+    ) {
+        for (i, row) in matrix.chunks_exact_mut(self.dim()).enumerate() {
+            vector[i].set(|lane| self.vectors[[index(lane), i]]);
+            for (j, entry) in row.iter_mut().enumerate() {
+                entry.set(|lane| self.matrices[[index(lane), i, j]]);
+            }
+        }
+    }
+}
+
+/// Averages away the asymmetry that rounding left, as the single call does. NumPy's inverses have some.
+#[inline(always)]
+fn symmetrise<N: Size<Lanes>>(size: N, a: &mut [Lanes]) -> Option<()> {
+    let (d, mut roots) = (size.get(), size.zero_vector());
+    let mut is_close = roots[0].finite();
+    for i in 0..d {
+        roots[i] = a[i * d + i].abs().sqrt();
+        is_close = is_close & roots[i].finite();
+        for j in 0..i {
+            let gap = a[i * d + j] - a[j * d + i];
+            is_close = is_close
+                & gap
+                    .abs()
+                    .at_most(roots[i] * roots[j] * validate::PRINTED_ROUNDING);
+            a[i * d + j] -= gap * 0.5;
+            a[j * d + i] = a[i * d + j];
+        }
+    }
+    is_close.all().then_some(())
+}
+
+#[inline(always)]
+fn interleave<'a>(entries: &mut [Lanes], of_lane: impl Fn(usize) -> &'a [f64]) {
+    let mut rows: [&[f64]; LANES] = [&[]; LANES];
+    for (lane, row) in rows.iter_mut().enumerate() {
+        *row = &of_lane(lane)[..entries.len()];
+    }
+    for (k, entry) in entries.iter_mut().enumerate() {
+        entry.set(|lane| rows[lane][k]);
     }
 }

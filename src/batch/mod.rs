@@ -1,12 +1,14 @@
 //! The forward and reverse maps of many small problems at once.
 //!
 //! The four blocks of n items come as arrays with a leading axis: `[n, d, d]`, `[n, d]`, `[n]` and
-//! `[n]`, in any memory order. Each item gets the answer and the check of the single call, from the
-//! same code, and nothing is allocated for it (up to d = 1,024, and with Ψ and λ within 1e±50). With
-//! the feature `rayon`, items run in parallel on rayon's pool.
+//! `[n]`, in any memory order. Each item gets the answer and the check of the single call, to the bit and
+//! from the same code. Up to d = 16, on an x86-64 processor with AVX2, eight items at a time run in the lanes of
+//! its vector registers (SIMD). That is detected when the program runs. With the
+//! feature `rayon`, items also run in parallel on rayon's pool.
 //!
 //! An item with no answer does not spoil the rest. Its place in the results holds NaN, and
-//! [`Results::failures`] gives its index and the cause.
+//! [`Results::failures`] gives its index and the cause. It sends its seven neighbours through the single call,
+//! which is several times slower.
 //!
 //! ```
 //! use niw::batch::{self, Items};
@@ -24,35 +26,34 @@
 //! ```
 
 mod items;
+mod maps;
 mod results;
 mod run;
 
 pub use items::Items;
 pub use results::{Estimates, Moments, Results};
 
-use ndarray::{Array1, Array2, Array3};
+pub(crate) use maps::{Gradient, Solver, reverse_with};
 
-use crate::ad::{self, gradient};
+use crate::ad;
 use crate::error::Result;
-use crate::math::kernel::Size;
-use crate::params::{Natural, Units, View};
-use crate::reverse::{Found, Reverse, solve_nu};
-use run::{Map, run};
+use crate::math::kernel::{Lanes, Size};
+use crate::params::{Mean, Natural, Parts, View};
+use crate::reverse::root::{Solution, solve_nu_in_lanes};
+use crate::reverse::{Reverse, Root, solve_nu};
+
+// These functions are inlined so that only a program that calls them compiles the code for lanes.
 
 /// [`forward`](crate::forward) of each item, whose blocks are η₁ to η₄.
+#[inline]
 pub fn forward(eta: Items<'_>) -> Results<Moments> {
-    let (n, d) = (eta.len(), eta.dim());
-    run(eta, &Forward).map(|[m1, m2, m3, m4]| Moments {
-        m1: matrices(n, d, m1),
-        m2: rows(n, d, m2),
-        m3: m3.into(),
-        m4: m4.into(),
-    })
+    ByAd.of_batch(eta)
 }
 
 /// The checked [`reverse`](crate::reverse()) of each item, whose blocks are M₁ to m₄.
+#[inline]
 pub fn reverse(m: Items<'_>) -> Results<Estimates> {
-    estimates(m, &Reverse::new(), f64::EPSILON)
+    reverse_with::<ByAd>(m, &Reverse::new(), f64::EPSILON)
 }
 
 impl Reverse {
@@ -60,81 +61,84 @@ impl Reverse {
     ///
     /// # Errors
     /// If the digits are 0.
+    #[inline]
     pub fn run_batch(&self, m: Items<'_>) -> Result<Results<Estimates>> {
-        Ok(estimates(m, self, self.epsilon()?))
+        Ok(reverse_with::<ByAd>(m, self, self.epsilon()?))
     }
 }
 
-fn estimates(m: Items<'_>, options: &Reverse, epsilon: f64) -> Results<Estimates> {
-    let (n, d) = (m.len(), m.dim());
-    run(m, &Backward { options, epsilon }).map(|[psi, mu0, lambda, nu, errors, resolution]| {
-        Estimates {
-            mu0: rows(n, d, mu0),
-            lambda: lambda.into(),
-            psi: matrices(n, d, psi),
-            nu: nu.into(),
-            rounding_errors: rows(n, 4, errors),
-            resolution: Array1::from(resolution),
+struct ByAd;
+
+impl Gradient for ByAd {
+    fn of_one(eta: &Natural) -> Result<Mean> {
+        ad::forward(eta)
+    }
+
+    #[inline(always)]
+    fn of_lanes<N: Size<Lanes>>(d: N, eta: View<'_, Lanes>) -> Result<Parts<N, Lanes>> {
+        ad::gradient(d, eta)
+    }
+}
+
+impl Solver for ByAd {
+    fn of_one(d: usize, c: f64) -> Result<Root> {
+        solve_nu(d, c)
+    }
+
+    #[inline(always)]
+    fn of_lanes(d: usize, c: Lanes) -> Result<Solution<Lanes>> {
+        solve_nu_in_lanes(d, c)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array1, Array2, Array3};
+
+    use super::*;
+    use crate::error::Error;
+
+    /// It fails wherever an item leaves the lanes.
+    struct OnlyInLanes;
+
+    impl Gradient for OnlyInLanes {
+        fn of_one(_: &Natural) -> Result<Mean> {
+            Err(Error::Overflow { name: "one item" })
         }
-    })
-}
 
-fn matrices(n: usize, d: usize, entries: Vec<f64>) -> Array3<f64> {
-    Array3::from_shape_vec((n, d, d), entries).expect("n × d × d entries")
-}
-
-fn rows(n: usize, width: usize, entries: Vec<f64>) -> Array2<f64> {
-    Array2::from_shape_vec((n, width), entries).expect("n rows")
-}
-
-struct Forward;
-
-impl Map<4> for Forward {
-    const INPUTS: [&'static str; 4] = ["η₁", "η₂", "η₃", "η₄"];
-
-    fn widths(d: usize) -> [usize; 4] {
-        [d * d, d, 1, 1]
-    }
-
-    fn apply<N: Size>(&self, d: N, eta: View<'_>, write: impl FnOnce([&[f64]; 4])) -> Result<()> {
-        if Units::are_ordinary(eta) {
-            write(gradient(d, eta)?.view().slices());
-        } else {
-            write(ad::forward(&Natural(eta.to_blocks()))?.0.view().slices());
+        fn of_lanes<N: Size<Lanes>>(d: N, eta: View<'_, Lanes>) -> Result<Parts<N, Lanes>> {
+            <ByAd as Gradient>::of_lanes(d, eta)
         }
-        Ok(())
-    }
-}
-
-struct Backward<'a> {
-    options: &'a Reverse,
-    epsilon: f64,
-}
-
-impl Map<6> for Backward<'_> {
-    const INPUTS: [&'static str; 4] = ["M₁", "m₂", "m₃", "m₄"];
-
-    fn widths(d: usize) -> [usize; 6] {
-        [d * d, d, 1, 1, 4, 1]
     }
 
-    fn apply<N: Size>(&self, d: N, m: View<'_>, write: impl FnOnce([&[f64]; 6])) -> Result<()> {
-        let Found {
-            answer,
-            errors,
-            check,
-            ..
-        } = &self.options.solve(d, m, self.epsilon, &solve_nu)?;
-        let resolution = check.map_or(f64::INFINITY, |check| check.resolution());
-        let errors = [errors.mu0, errors.lambda, errors.psi, errors.nu];
-        write([
-            &answer.psi,
-            &answer.mu0,
-            &[answer.lambda],
-            &[answer.nu],
-            &errors,
-            &[resolution],
-        ]);
-        Ok(())
+    impl Solver for OnlyInLanes {
+        fn of_one(_: usize, _: f64) -> Result<Root> {
+            Err(Error::Overflow { name: "one item" })
+        }
+
+        fn of_lanes(d: usize, c: Lanes) -> Result<Solution<Lanes>> {
+            <ByAd as Solver>::of_lanes(d, c)
+        }
+    }
+
+    #[test]
+    fn ordinary_items_run_in_lanes_up_to_d_16() {
+        for d in 1..=17 {
+            let eta1 =
+                Array3::from_shape_fn((11, d, d), |(_, i, j)| 0.5_f64.powi(i.abs_diff(j) as i32));
+            let (eta2, eta3) = (Array2::from_elem((11, d), 0.1), Array1::ones(11));
+            let eta4 = Array1::from_shape_fn(11, |k| (d + k * k) as f64);
+            let eta = Items::new(&eta1, &eta2, &eta3, &eta4).unwrap();
+            let m = forward(eta).complete().unwrap();
+            let m = Items::new(&m.m1, &m.m2, &m.m3, &m.m4).unwrap();
+            let expected = if d <= 16 && Lanes::are_available() {
+                0
+            } else {
+                11
+            };
+            assert_eq!(OnlyInLanes.of_batch(eta).failures().len(), expected);
+            let found = reverse_with::<OnlyInLanes>(m, &Reverse::new(), f64::EPSILON);
+            assert_eq!(found.failures().len(), expected);
+        }
     }
 }

@@ -77,4 +77,6 @@ pub struct Estimates {
     pub rounding_errors: Array2<f64>,
     /// The [resolution](crate::Check::resolution) of each check, which is infinite if none was run.
     pub resolution: Array1<f64>,
+    /// The [Newton steps](crate::Estimate::iterations) of each item, or 0 if it failed.
+    pub iterations: Array1<usize>,
 }

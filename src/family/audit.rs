@@ -6,7 +6,8 @@ use rand::{RngExt, SeedableRng};
 use super::derivatives::{Along, gradient, value};
 use super::{LogPartition, Params};
 use crate::error::{Error, Result};
-use crate::math::dense::{binary_exponent, times_power_of_two};
+use crate::math::dense::times_power_of_two;
+use crate::math::special::binary_exponent;
 
 /// Nearby points, and their relative distance.
 const PROBES: usize = 5;

@@ -211,7 +211,7 @@ impl Pool {
         let (niw, doubt) = (found.niw(), &self.average.doubt);
         let spectrum = eigenvalues(niw.dim(), &niw.factor().congruence(flat(doubt.m1())));
         let of_s = 2.0 * spectrum[0].abs() / niw.nu();
-        let nu = (of_s + doubt.m4()) / found.stiffness();
+        let nu = (of_s + doubt.m4()) / found.log_slope();
         ParameterErrors {
             psi: of_s + nu,
             nu,

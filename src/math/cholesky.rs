@@ -6,17 +6,18 @@ use ndarray::ArrayRef2;
 
 use super::dense::{add_scaled, diagonal, dot, mirror};
 use super::kernel::{BadPivot, Size, solve_lower, vectorised};
-use super::{Number, validate};
+use super::real::{Mask, Number, Real};
+use super::validate;
 use crate::error::Result;
 
 /// L, column by column.
 #[derive(Clone, Debug)]
-pub(crate) struct Cholesky<T: Number = f64, N: Size<T> = usize> {
+pub(crate) struct Cholesky<T: Real = f64, N: Size<T> = usize> {
     d: N,
     columns: N::Matrix,
 }
 
-impl<T: Number, N: Size<T>> Cholesky<T, N> {
+impl<T: Real, N: Size<T>> Cholesky<T, N> {
     /// Factorises the symmetric `a`, reading each row from its diagonal on.
     #[inline(always)]
     pub(crate) fn new(d: N, mut a: N::Matrix) -> Result<Self, BadPivot> {
@@ -26,7 +27,10 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
 
     /// Validates a matrix from the user, and factorises it.
     #[inline(always)]
-    pub(crate) fn of_input(name: &'static str, a: &ArrayRef2<T>, d: N) -> Result<Self> {
+    pub(crate) fn of_input(name: &'static str, a: &ArrayRef2<T>, d: N) -> Result<Self>
+    where
+        T: Number,
+    {
         validate::square(name, a, d.get())?;
         let mut factor = Self {
             d,
@@ -73,6 +77,7 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
     }
 
     /// Lᵀx.
+    #[inline(always)]
     pub(crate) fn transpose_times(&self, x: &[T]) -> N::Vector {
         let mut image = self.d.zero_vector();
         vectorised!(
@@ -113,26 +118,30 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
     }
 
     /// ln|A|.
+    #[inline(always)]
     pub(crate) fn ln_det(&self) -> T {
         ln_product(diagonal(self.dim(), &self.columns)) * 2.0
     }
 
     /// b ← L⁻¹b. A `b` shorter than d stands for one that begins with zeros.
-    pub(crate) fn solve_lower(&self, b: &mut [T]) {
+    pub(crate) fn solve_lower(&self, b: &mut [T])
+    where
+        T: Number,
+    {
         solve_lower(self.dim(), &self.columns, b);
     }
 
     /// b ← A⁻¹b. Returns bᵀA⁻¹b, summed from squares so that it cannot cancel.
+    #[inline(always)]
     pub(crate) fn solve(&self, b: &mut N::Vector) -> T {
         self.d.solve(&self.columns, b)
     }
 
     /// (x − centre)ᵀA⁻¹(x − centre).
-    pub(crate) fn squared_distance<'a>(
-        &self,
-        x: impl IntoIterator<Item = &'a T>,
-        centre: &[T],
-    ) -> T {
+    pub(crate) fn squared_distance<'a>(&self, x: impl IntoIterator<Item = &'a T>, centre: &[T]) -> T
+    where
+        T: Number,
+    {
         let mut offset: Vec<T> = x.into_iter().zip(centre).map(|(&x, &c)| x - c).collect();
         self.solve_lower(&mut offset);
         dot(&offset, &offset)
@@ -151,12 +160,10 @@ impl<T: Number, N: Size<T>> Cholesky<T, N> {
         self.d.invert(&mut self.columns);
         self.columns
     }
-}
 
-impl<N: Size> Cholesky<f64, N> {
     /// LᵀBL, for a symmetric B.
     #[inline(always)]
-    pub(crate) fn congruence(&self, b: &[f64]) -> N::Matrix {
+    pub(crate) fn congruence(&self, b: &[T]) -> N::Matrix {
         let mut image = self.d.matrix(b);
         self.d.congruence(&self.columns, &mut image);
         image
@@ -165,27 +172,46 @@ impl<N: Size> Cholesky<f64, N> {
 
 /// Σ ln x, by one logarithm of a product that exact rescaling keeps in range. Each x must be within
 /// the range of a square root.
-#[inline]
-pub(crate) fn ln_product<T: Number>(factors: impl Iterator<Item = T>) -> T {
+#[inline(always)]
+pub(crate) fn ln_product<T: Real>(factors: impl Iterator<Item = T>) -> T {
     const UNIT: f64 = (1u64 << 32) as f64;
-    let (mut product, mut units) = (T::one(), 0_i32);
+    let (mut product, mut units, mut is_rescaled) = (T::from(1.0), T::from(0.0), false);
     for factor in factors {
         product *= factor;
-        if (UNIT.recip()..=UNIT).contains(&product.re()) {
-            continue;
-        }
-        while product.re() > UNIT && product.re().is_finite() {
-            (product, units) = (product * UNIT.recip(), units + 1);
-        }
-        while product.re() < UNIT.recip() && product.re() > 0.0 {
-            (product, units) = (product * UNIT, units - 1);
+        if !(product.below(UNIT) & product.above(UNIT.recip())).all() {
+            (product, units) = rescaled(product, units, UNIT);
+            is_rescaled = true;
         }
     }
-    // A single unit goes back in, because its logarithm could cancel the product's.
-    let (restored, units) = match units {
-        1 => (UNIT, 0),
-        -1 => (UNIT.recip(), 0),
-        _ => (1.0, units),
-    };
-    (product * restored).ln() + f64::from(units) * 32.0 * LN_2
+    if is_rescaled {
+        // A single unit goes back in, because its logarithm could cancel the product's.
+        for (count, restored) in [(1.0, UNIT), (-1.0, UNIT.recip())] {
+            let is_single = units.above(count - 0.5) & units.below(count + 0.5);
+            product = T::select(is_single, product * restored, product);
+            units = T::select(is_single, units - count, units);
+        }
+    }
+    product.ln() + units * (32.0 * LN_2)
+}
+
+/// Brings a positive, finite product within a factor of `unit` of 1, and counts the units that were taken out.
+#[inline(always)]
+fn rescaled<T: Real>(mut product: T, mut units: T, unit: f64) -> (T, T) {
+    while let is_large = product.above(unit) & product.finite()
+        && is_large.any()
+    {
+        (product, units) = (
+            T::select(is_large, product * unit.recip(), product),
+            T::select(is_large, units + 1.0, units),
+        );
+    }
+    while let is_small = product.below(unit.recip()) & product.above(0.0)
+        && is_small.any()
+    {
+        (product, units) = (
+            T::select(is_small, product * unit, product),
+            T::select(is_small, units - 1.0, units),
+        );
+    }
+    (product, units)
 }

@@ -16,12 +16,12 @@
 pub(crate) mod cholesky;
 mod functions;
 pub(crate) mod kernel;
+pub(crate) mod real;
 pub(crate) mod special;
 pub(crate) mod student;
 pub(crate) mod validate;
 
 use ndarray::{Array, ArrayRef, ArrayRef2, Axis, RemoveAxis};
-use num_dual::DualNum;
 
 use crate::error::{Error, Result};
 use cholesky::Cholesky;
@@ -30,13 +30,7 @@ pub use functions::{
     ln_multigamma, ln_normal_cdf, ln_sum_exp, polygamma,
 };
 pub(crate) use kernel::dense;
-
-/// `f64`, or any of num-dual's fixed-size dual numbers over it.
-///
-/// Arithmetic with an `f64` on the right works (`x * 0.5`), and `T::from(0.5)` makes a constant.
-pub trait Number: DualNum<Primitive = f64> + Copy {}
-
-impl<T: DualNum<Primitive = f64> + Copy> Number for T {}
+pub use real::Number;
 
 /// ln|A| for a symmetric positive definite A. It does not overflow where |A| would.
 ///

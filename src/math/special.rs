@@ -7,16 +7,27 @@ use std::f64::consts::LN_2;
 
 use statrs::consts::{EULER_MASCHERONI, LN_PI, LN_SQRT_2PI};
 
-use super::Number;
-use super::dense::binary_exponent;
+use super::real::{Mask, Number, Real};
+
+/// ⌊log₂|x|⌋, or 0 for zero and for what is not finite.
+#[inline]
+pub(crate) fn binary_exponent(x: f64) -> i32 {
+    match x.abs() {
+        x if x.is_normal() => (x.to_bits() >> 52) as i32 - 1023,
+        x if x.is_subnormal() => x.to_bits().ilog2() as i32 - 1074,
+        _ => 0,
+    }
+}
 
 /// The exponent e for which x/2²ᵉ is near 1, if `T` has derivatives and x is extreme.
 ///
 /// num-dual forms 1/x² and 1/x³ before it multiplies by the seeds, and those leave the range of `f64`
-/// long before the derivatives do. So the three functions below work on x/2²ᵉ.
-fn half_exponent<T: Number>(x: T) -> Option<i32> {
-    (T::NDERIV > 0 && !(1e-60..1e60).contains(&x.re()))
-        .then(|| (binary_exponent(x.re()) / 2).max(-511))
+/// long before the derivatives do. So the three functions below work on x/2²ᵉ. Lanes
+/// carry only first derivatives of series, in which such terms are below rounding.
+#[inline(always)]
+fn half_exponent<T: Real>(x: T) -> Option<i32> {
+    (T::ORDER > 0 && T::LANES == 1 && !(1e-60..1e60).contains(&x.value()))
+        .then(|| (binary_exponent(x.value()) / 2).max(-511))
 }
 
 /// For |e| ≤ 1,022.
@@ -26,17 +37,17 @@ fn power_of_two(e: i32) -> f64 {
 
 /// ln x.
 #[inline(always)]
-pub(crate) fn ln<T: Number>(x: T) -> T {
+pub(crate) fn ln<T: Real>(x: T) -> T {
     match half_exponent(x) {
         // A first derivative holds only 1/x.
-        Some(e) if T::NDERIV > 1 => (x * power_of_two(-2 * e)).ln() + f64::from(2 * e) * LN_2,
+        Some(e) if T::ORDER > 1 => (x * power_of_two(-2 * e)).ln() + f64::from(2 * e) * LN_2,
         _ => x.ln(),
     }
 }
 
 /// 1/x, for x > 0.
 #[inline(always)]
-pub(crate) fn recip<T: Number>(x: T) -> T {
+pub(crate) fn recip<T: Real>(x: T) -> T {
     match half_exponent(x) {
         Some(e) => (x * power_of_two(-2 * e)).recip() * power_of_two(-2 * e),
         None => x.recip(),
@@ -70,34 +81,38 @@ pub(crate) const BERNOULLI: [f64; 10] = [
 
 /// Σ coefficient(2k, B₂ₖ) zᵏ⁻¹ for k from 1 to 10.
 #[inline(always)]
-pub(crate) fn bernoulli_series<T: Number>(z: T, coefficient: impl Fn(f64, f64) -> f64) -> T {
+pub(crate) fn bernoulli_series<T: Real>(z: T, coefficient: impl Fn(f64, f64) -> f64) -> T {
     let c = |k: usize| coefficient(2.0 * (k + 1) as f64, BERNOULLI[k]);
     // Pairs of terms shorten the chain of dependent multiplications.
-    let pair = |k: usize| z * c(k + 1) + c(k);
-    let z2 = z * z;
-    pair(0) + z2 * pair(2) + z2 * z2 * (pair(4) + z2 * (pair(6) + z2 * pair(8)))
+    let (z2, first, second) = (z * z, z * c(1) + c(0), z * c(3) + c(2));
+    let rest = z * c(5) + c(4) + z2 * (z * c(7) + c(6) + z2 * (z * c(9) + c(8)));
+    first + z2 * second + z2 * z2 * rest
 }
 
 /// ln Γ(x) − (x − ½) ln x + x − ½ ln 2π, for x ≥ [`SERIES_FROM`].
 #[inline(always)]
-pub(crate) fn stirling_remainder<T: Number>(x: T) -> T {
+pub(crate) fn stirling_remainder<T: Real>(x: T) -> T {
     let r = recip(x);
     r * bernoulli_series(r * r, |n, b| b / (n * (n - 1.0)))
 }
 
 #[inline(always)]
-pub(crate) fn ln_gamma<T: Number>(mut x: T) -> T {
-    let mut ln_product = T::zero();
-    if x.re() < SERIES_FROM {
-        let mut product = x;
-        x += 1.0;
+pub(crate) fn ln_gamma<T: Real>(mut x: T) -> T {
+    let mut ln_product = T::from(0.0);
+    let is_small = x.below(SERIES_FROM);
+    if is_small.any() {
+        let mut product = T::select(is_small, x, T::from(1.0));
+        x = T::select(is_small, x + 1.0, x);
         // The compiler can drop an unused loop only if it is sure to end.
         for _ in 0..SERIES_FROM as u32 {
-            if x.re() >= SERIES_FROM {
+            let is_small = x.below(SERIES_FROM);
+            if !is_small.any() {
                 break;
             }
-            product *= x;
-            x += 1.0;
+            (product, x) = (
+                T::select(is_small, product * x, product),
+                T::select(is_small, x + 1.0, x),
+            );
         }
         ln_product = ln(product);
     }
@@ -124,15 +139,21 @@ pub(crate) fn digamma<T: Number>(x: T) -> T {
 
 /// ln x − ψ(x), which is about 1/2x for large x, without that cancellation.
 #[inline(always)]
-pub(crate) fn ln_minus_digamma<T: Number>(x: T) -> T {
-    let (mut y, mut shift, mut sum) = (x, 0.0, T::zero());
-    while y.re() < SERIES_FROM {
-        sum += y.recip();
-        shift += 1.0;
-        y = x + shift;
-    }
-    if shift > 0.0 {
-        sum -= (x.recip() * shift).ln_1p();
+pub(crate) fn ln_minus_digamma<T: Real>(x: T) -> T {
+    let (mut y, mut sum) = (x, T::from(0.0));
+    if x.below(SERIES_FROM).any() {
+        let (inverse, mut shift, mut growth) = (x.recip(), 0.0, sum);
+        while let is_small = y.below(SERIES_FROM)
+            && is_small.any()
+        {
+            shift += 1.0;
+            sum = T::select(is_small, sum + y.recip(), sum);
+            (y, growth) = (
+                T::select(is_small, x + shift, y),
+                T::select(is_small, inverse * shift, growth),
+            );
+        }
+        sum -= ln_1p(growth);
     }
     let r = y.recip();
     let z = r * r;
@@ -149,7 +170,7 @@ pub(crate) fn recurrence_counts(d: usize) -> impl Iterator<Item = (f64, f64)> {
 }
 
 #[inline(always)]
-pub(crate) fn ln_multigamma<T: Number>(a: T, d: usize) -> T {
+pub(crate) fn ln_multigamma<T: Real>(a: T, d: usize) -> T {
     let (pairs, edge) = ((d / 2) as f64, (d - 1) as f64);
     let mut sum = T::from((d as f64 * edge / 4.0 + pairs / 2.0) * LN_PI);
     if d % 2 == 1 {
@@ -158,7 +179,7 @@ pub(crate) fn ln_multigamma<T: Number>(a: T, d: usize) -> T {
     if d > 1 {
         let nu = a * 2.0;
         let x = nu - edge;
-        let mut passed = T::zero();
+        let mut passed = T::from(0.0);
         for (m, count) in recurrence_counts(d) {
             passed += ln(x + m) * count;
         }
@@ -176,10 +197,11 @@ pub(crate) fn ln_ratio(a: f64, b: f64) -> f64 {
     }
 }
 
-/// ln(1 + x) for x ≥ 0, to a few roundings. It is faster than the C library's.
-pub(crate) fn ln_1p(x: f64) -> f64 {
-    let rounded = 1.0 + x;
-    rounded.ln() - (rounded - 1.0 - x) / rounded
+/// ln(1 + x) for x ≥ 0, to a few roundings.
+#[inline(always)]
+pub(crate) fn ln_1p<T: Real>(x: T) -> T {
+    let rounded = x + 1.0;
+    rounded.ln() - (rounded - 1.0 - x) * rounded.recip()
 }
 
 /// eˣ − 1 − x, which is never negative, with all its digits near 0.

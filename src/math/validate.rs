@@ -2,9 +2,9 @@
 
 use ndarray::{ArrayRef, ArrayRef2, ArrayView2, Dimension, IntoDimension};
 
-use super::Number;
 use super::dense::{diagonal, is_exactly_symmetric};
 use super::kernel::Size;
+use super::real::{Mask, Number, Real};
 use crate::error::{Error, Result};
 
 /// Two copies of a number, each printed with six digits, differ by less than this share of it.
@@ -67,11 +67,14 @@ pub(crate) fn weight(weight: f64) -> Result<f64> {
 }
 
 /// λ > 0 and ν > d − 1.
-pub(crate) fn lambda_and_nu(d: usize, lambda: f64, nu: f64) -> Result<()> {
-    match (lambda > 0.0, nu > (d - 1) as f64) {
+#[inline(always)]
+pub(crate) fn lambda_and_nu<T: Real>(d: usize, lambda: T, nu: T) -> Result<()> {
+    match (lambda.above(0.0).all(), nu.above((d - 1) as f64).all()) {
         (true, true) => Ok(()),
-        (false, _) => Err(Error::LambdaNotPositive { lambda }),
-        (_, false) => Err(Error::NuTooSmall { nu, d }),
+        (false, _) => Err(Error::LambdaNotPositive {
+            lambda: lambda.value(),
+        }),
+        (_, false) => Err(Error::NuTooSmall { nu: nu.value(), d }),
     }
 }
 
@@ -185,9 +188,15 @@ pub(crate) fn all_finite<T: Number>(values: &[T]) -> bool {
 
 /// Results computed from finite inputs are finite.
 #[inline(always)]
-pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f64>) -> Result<()> {
-    let all_finite = values.into_iter().fold(true, |all, x| all & x.is_finite());
-    if all_finite {
+pub(crate) fn no_overflow<T: Real>(
+    name: &'static str,
+    values: impl IntoIterator<Item = T>,
+) -> Result<()> {
+    let mut is_finite = T::from(0.0).finite();
+    for value in values {
+        is_finite = is_finite & value.finite();
+    }
+    if is_finite.all() {
         Ok(())
     } else {
         Err(Error::Overflow { name })
@@ -195,14 +204,15 @@ pub(crate) fn no_overflow(name: &'static str, values: impl IntoIterator<Item = f
 }
 
 /// Mean parameters are finite. The diagonal of the definite M₁ bounds its other entries.
-#[inline]
-pub(crate) fn moments<T: Number>(m1: &[T], m2: &[T], [m3, m4]: [T; 2]) -> Result<()> {
-    no_overflow("M₁", diagonal(m2.len(), m1).map(|x| x.re()))?;
-    no_overflow("m₂", m2.iter().map(|x| x.re()))?;
-    no_overflow("m₃ or m₄", [m3.re(), m4.re()])
+#[inline(always)]
+pub(crate) fn moments<T: Real>(m1: &[T], m2: &[T], [m3, m4]: [T; 2]) -> Result<()> {
+    no_overflow("M₁", diagonal(m2.len(), m1))?;
+    no_overflow("m₂", m2.iter().copied())?;
+    no_overflow("m₃ or m₄", [m3, m4])
 }
 
 /// [`no_overflow`] for one value.
-pub(crate) fn result<T: Number>(name: &'static str, value: T) -> Result<T> {
-    no_overflow(name, [value.re()]).map(|()| value)
+#[inline(always)]
+pub(crate) fn result<T: Real>(name: &'static str, value: T) -> Result<T> {
+    no_overflow(name, [value]).map(|()| value)
 }

@@ -3,9 +3,9 @@
 use std::slice::{from_mut, from_ref};
 
 use super::Blocks;
-use crate::math::Number;
 use crate::math::dense::{flat, flat_mut};
 use crate::math::kernel::Size;
+use crate::math::real::{Number, Real};
 
 /// Borrowed blocks: a symmetric matrix row by row, a vector and two scalars.
 #[derive(Clone, Copy)]
@@ -16,8 +16,11 @@ pub(crate) struct View<'a, T = f64> {
     pub(crate) fourth: T,
 }
 
-impl<T: Number> View<'_, T> {
-    pub(crate) fn to_blocks(self) -> Blocks<T> {
+impl<T: Real> View<'_, T> {
+    pub(crate) fn to_blocks(self) -> Blocks<T>
+    where
+        T: Number,
+    {
         Blocks::new(
             self.matrix.to_vec(),
             self.vector.to_vec(),
@@ -27,6 +30,7 @@ impl<T: Number> View<'_, T> {
     }
 
     /// The same blocks, with lengths that the compiler knows if it knows d.
+    #[inline(always)]
     pub(crate) fn sized(self, d: impl Size<T>) -> Self {
         Self {
             matrix: &self.matrix[..d.get() * d.get()],
@@ -36,7 +40,13 @@ impl<T: Number> View<'_, T> {
     }
 }
 
-impl<T> View<'_, T> {
+impl<'a, T> View<'a, T> {
+    /// (η₁, η₂, η₃, η₄) or (M₁, m₂, m₃, m₄), so that a formula can use the note's names.
+    #[inline(always)]
+    pub(crate) fn blocks(self) -> (&'a [T], &'a [T], T, T) {
+        (self.matrix, self.vector, self.third, self.fourth)
+    }
+
     pub(crate) fn slices(&self) -> [&[T]; 4] {
         [
             self.matrix,
@@ -48,14 +58,15 @@ impl<T> View<'_, T> {
 }
 
 /// Owned blocks.
-pub(crate) struct Parts<N: Size<T>, T: Number = f64> {
+pub(crate) struct Parts<N: Size<T>, T: Real = f64> {
     pub(crate) matrix: N::Matrix,
     pub(crate) vector: N::Vector,
     pub(crate) third: T,
     pub(crate) fourth: T,
 }
 
-impl<N: Size<T>, T: Number> Parts<N, T> {
+impl<N: Size<T>, T: Real> Parts<N, T> {
+    #[inline(always)]
     pub(crate) fn view(&self) -> View<'_, T> {
         View {
             matrix: &self.matrix,
@@ -66,7 +77,10 @@ impl<N: Size<T>, T: Number> Parts<N, T> {
     }
 
     #[inline(always)]
-    pub(crate) fn into_blocks(self) -> Blocks<T> {
+    pub(crate) fn into_blocks(self) -> Blocks<T>
+    where
+        T: Number,
+    {
         Blocks::new(
             self.matrix.into(),
             self.vector.into(),

@@ -8,7 +8,9 @@ use std::f64::consts::LN_2;
 
 use super::{Blocks, Niw, View};
 use crate::error::{Error, Result};
-use crate::math::dense::{binary_exponent, diagonal, flat, times_power_of_two};
+use crate::math::dense::{diagonal, flat, times_power_of_two};
+use crate::math::real::{Mask, Real};
+use crate::math::special::binary_exponent;
 use crate::math::validate;
 
 /// Within this range, no first derivative needs other units.
@@ -18,7 +20,7 @@ const ORDINARY: std::ops::Range<f64> = 1e-50..1e50;
 const BAND: i32 = 300;
 
 /// Below this size in the new units, products of an entry can underflow.
-const FAINT: f64 = 1e-60;
+const TINY: f64 = 1e-60;
 
 /// In the new units, a result below 2 to this power may have lost terms to underflow.
 const UNDERFLOW: i32 = -950;
@@ -38,11 +40,13 @@ pub(crate) enum Space {
 
 impl Units {
     /// Whether the diagonal of the matrix, and the first scalar, are of ordinary size.
-    pub(crate) fn are_ordinary(eta: View<'_>) -> bool {
-        let sizes = diagonal(eta.vector.len(), eta.matrix);
-        sizes.fold(ORDINARY.contains(&eta.third), |all, x| {
-            all & ORDINARY.contains(&x)
-        })
+    #[inline(always)]
+    pub(crate) fn are_ordinary<T: Real>(eta: View<'_, T>) -> bool {
+        let mut all = eta.third.above(ORDINARY.start) & eta.third.below(ORDINARY.end);
+        for size in diagonal(eta.vector.len(), eta.matrix) {
+            all = all & size.above(ORDINARY.start) & size.below(ORDINARY.end);
+        }
+        all.all()
     }
 
     /// The units in which the diagonal of this η₁ or Ψ, and λ, are near 1.
@@ -91,9 +95,9 @@ impl Units {
     }
 
     /// Whether a point has entries so small in the new units that their products can underflow.
-    pub(crate) fn is_faint(old: impl Iterator<Item = f64>, new: &Blocks) -> bool {
+    pub(crate) fn has_tiny_entries(old: impl Iterator<Item = f64>, new: &Blocks) -> bool {
         old.zip(new.entries())
-            .any(|(old, new)| old != 0.0 && new.abs() < FAINT)
+            .any(|(old, new)| old != 0.0 && new.abs() < TINY)
     }
 
     /// Applies a linear `map` from one space to the other, which works in the new units, to a
@@ -105,7 +109,7 @@ impl Units {
         &self,
         name: &'static str,
         (direction, space): (&Blocks, Space),
-        faint: bool,
+        may_underflow: bool,
         map: impl Fn(&Blocks) -> Result<Blocks>,
     ) -> Result<Blocks> {
         let shifts = self.exponents().map(|e| e * f64::from(space as i32));
@@ -138,7 +142,7 @@ impl Units {
         }
         sum.intact(name)?;
         let lost = |(x, shift): (f64, f64)| may_be_lost(x, (shift + first) as i32);
-        if faint && first.is_finite() && sum.entries().zip(shifts.entries()).any(lost) {
+        if may_underflow && first.is_finite() && sum.entries().zip(shifts.entries()).any(lost) {
             return Err(Error::Underflow { name });
         }
         Ok(sum)
@@ -149,10 +153,12 @@ impl Units {
         name: &'static str,
         result: f64,
         exponent: i32,
-        faint: bool,
+        may_underflow: bool,
     ) -> Result<f64> {
         match validate::result(name, times_power_of_two(result, exponent))? {
-            restored if faint && may_be_lost(restored, exponent) => Err(Error::Underflow { name }),
+            restored if may_underflow && may_be_lost(restored, exponent) => {
+                Err(Error::Underflow { name })
+            }
             restored => Ok(restored),
         }
     }

@@ -2,11 +2,19 @@
 
 use std::fmt;
 
-use super::frame::{Coverage, Differences};
+use super::ParameterErrors;
+use super::answer::Answer;
+use super::frame::{Coverage, Differences, differences};
+use super::root::Solution;
 use super::rounding::Sensitivity;
-use super::{ParameterErrors, Root};
 use crate::error::{Error, Result};
 use crate::math::dense::rounding;
+use crate::math::kernel::Size;
+use crate::math::real::{Mask, Point};
+use crate::params::View;
+
+/// Above this dimension, comparing all of M₁ would cost more than finding the answer.
+const LARGEST_FULLY_COMPARED: usize = 16;
 
 /// The tolerance, in units of the rounding error of a sum of d terms.
 const SLACK: f64 = 4.0;
@@ -15,9 +23,9 @@ const SLACK: f64 = 4.0;
 const PROBE_SHARE: f64 = 0.1;
 
 /// From this resolution up, a pass says next to nothing.
-const COARSE: f64 = 0.5;
+pub(super) const COARSE: f64 = 0.5;
 
-/// The evidence that an answer passed the AD check: its forward map gives the input back.
+/// The evidence that an answer passed the AD check: the gradient of A at the answer gives the input back.
 ///
 /// It prints as one sentence. [The guide](crate::guide::maps#the-check) explains the method.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,7 +42,8 @@ impl Check {
         self.residual
     }
 
-    /// The largest residual that passes: 4(2 + √d) × 2⁻⁵².
+    /// The largest residual that passes: 4(2 + √d) × 2⁻⁵², and more for a candidate that is checked
+    /// against moments with [stated digits](crate::Reverse::digits).
     pub fn tolerance(&self) -> f64 {
         self.tolerance
     }
@@ -55,7 +64,7 @@ impl Check {
     }
 
     /// The check of an answer that has since been moved by up to `error`.
-    pub(crate) fn blurred(self, error: f64) -> Self {
+    pub(crate) fn with_added_error(self, error: f64) -> Self {
         Self {
             resolution: self.resolution + error,
             ..self
@@ -89,37 +98,137 @@ impl fmt::Display for RoundedUp {
     }
 }
 
-/// What a relative change of 1 in the input does to each of the [`Differences`].
-pub(super) struct Scales {
-    d: usize,
-    m1: f64,
-    m2: f64,
-    m3: f64,
-    m4: f64,
+/// A [`Check`] in any number type.
+#[derive(Clone, Copy)]
+pub(crate) struct Passed<T> {
+    residual: T,
+    tolerance: f64,
+    pub(crate) resolution: T,
 }
 
-impl Scales {
+impl Passed<f64> {
+    pub(super) fn into_check(self) -> Check {
+        Check {
+            residual: self.residual,
+            tolerance: self.tolerance,
+            resolution: self.resolution,
+        }
+    }
+}
+
+/// Compares ∇A at the reverse map's own answer with its input.
+#[inline(always)]
+pub(super) fn check_answer<T: Point, N: Size<T>>(
+    d: N,
+    (m, input, epsilon): (View<'_, T>, &Sensitivity<T>, f64),
+    (answer, c, root): (&Answer<N, T>, T, Solution<T>),
+) -> Result<Passed<T>> {
+    let l = answer.factor(d)?;
+    input.require_storable_eta(answer.lambda, answer.nu)?;
+    let coverage = if d.get() <= LARGEST_FULLY_COMPARED {
+        Coverage::Full
+    } else {
+        Coverage::Probes
+    };
+    let scales = Scales::new(d.get(), input, c, answer.lambda, root);
+    let resolution = scales
+        .with_input_spacing(epsilon)
+        .resolution(root, coverage);
+    scales.judge(&differences(m, answer, &l, coverage), resolution)
+}
+
+/// What a relative change of 1 in the input does to each of the [`Differences`].
+#[derive(Clone, Copy)]
+pub(super) struct Scales<T = f64> {
+    d: usize,
+    tolerance: f64,
+    m1: T,
+    m2: T,
+    m3: T,
+    m4: T,
+}
+
+impl<T: Point> Scales<T> {
     /// For an answer with this λ and ν, where f has this slope.
+    #[inline(always)]
     pub(super) fn new(
         d: usize,
-        input: &Sensitivity,
-        c: f64,
-        lambda: f64,
-        Root { nu, slope, .. }: Root,
+        input: &Sensitivity<T>,
+        c: T,
+        lambda: T,
+        Solution { nu, slope, .. }: Solution<T>,
     ) -> Self {
         let dim = d as f64;
         Self {
             d,
+            tolerance: SLACK * rounding(d),
             m1: input.kappa,
             m2: input.of_mu0(lambda),
-            m3: (0.5 * input.of_spread + 1.5 * input.q) * lambda / dim,
+            m3: (input.of_d_over_lambda * 0.5 + input.q * 1.5) * lambda * dim.recip(),
             // The terms of f, and the rounding of ν itself.
-            m4: input.of_c + 2.0 * dim * (0.5 * nu).ln().abs() + c + nu * slope,
+            m4: input.of_c + (nu * 0.5).ln().abs() * (2.0 * dim) + c + nu * slope,
         }
     }
 
+    /// For moments whose relative spacing is `epsilon`. Printing moves each by at most half of that.
+    #[inline(always)]
+    pub(super) fn with_input_spacing(self, epsilon: f64) -> Self {
+        let printing = 0.5 * (epsilon / f64::EPSILON - 1.0) * rounding(self.d);
+        Self {
+            tolerance: self.tolerance + printing,
+            ..self
+        }
+    }
+
+    /// The size of an error in any one parameter that is sure to fail: twice the tolerance, since rounding may
+    /// cancel half of it. The figure for Ψ is that of Ψ/ν.
+    #[inline(always)]
+    pub(super) fn resolution(&self, root: Solution<T>, coverage: Coverage) -> T {
+        // The moments hold 1/λ, and g falls no faster than 1/x, so an error upwards shows less.
+        #[inline(always)]
+        fn upwards<T: Point>(part: T, whole: T) -> T {
+            T::select(
+                part.below(whole),
+                part / (whole - part),
+                T::from(f64::INFINITY),
+            )
+        }
+        let (twice, gap) = (2.0 * self.tolerance, root.nu - (self.d - 1) as f64);
+        let psi = match coverage {
+            Coverage::Full => self.m1 * twice,
+            Coverage::Probes => self.m1 * (twice / PROBE_SHARE),
+        };
+        let lambda = upwards(self.m3 * twice, T::from(1.0));
+        let nu = upwards(self.m4 * twice, root.slope * gap) * (gap / root.nu);
+        (self.m2 * twice).or_more(lambda).or_more(psi).or_more(nu)
+    }
+
+    /// The check, if it passes.
+    #[inline(always)]
+    pub(super) fn judge(&self, differences: &Differences<T>, resolution: T) -> Result<Passed<T>> {
+        let tolerance = self.tolerance;
+        let (m1, m2) = (differences.m1 / self.m1, differences.m2 / self.m2);
+        let (m3, m4) = (differences.m3 / self.m3, differences.m4 / self.m4);
+        if (m1.at_most(tolerance)
+            & m2.at_most(tolerance)
+            & m3.at_most(tolerance)
+            & m4.at_most(tolerance))
+        .all()
+        {
+            Ok(Passed {
+                residual: m1.or_more(m2).or_more(m3).or_more(m4),
+                tolerance,
+                resolution,
+            })
+        } else {
+            Err(failure([m1, m2, m3, m4].map(T::value), tolerance))
+        }
+    }
+}
+
+impl Scales {
     /// For an answer whose Ψ carries this many roundings more. Their square reaches m₄.
-    pub(super) fn with_psi_blurred(self, roundings: f64) -> Self {
+    pub(super) fn with_rounded_psi(self, roundings: f64) -> Self {
         Self {
             m1: self.m1 + roundings,
             m4: self.m4 + roundings * (roundings * f64::EPSILON),
@@ -127,78 +236,33 @@ impl Scales {
         }
     }
 
-    fn tolerance(&self) -> f64 {
-        SLACK * rounding(self.d)
-    }
-
-    /// The block that agrees worst, and its residual. An overflow counts as infinite.
-    fn worst(&self, differences: &Differences) -> (&'static str, f64) {
-        let residuals = [
-            ("M₁", differences.m1 / self.m1),
-            ("m₂", differences.m2 / self.m2),
-            ("m₃", differences.m3 / self.m3),
-            ("m₄", differences.m4 / self.m4),
-        ];
-        let or_infinite = |residual: f64| {
-            if residual.is_nan() {
-                f64::INFINITY
-            } else {
-                residual
-            }
-        };
-        let larger = |a: (&'static str, f64), b: (&'static str, f64)| {
-            if or_infinite(b.1) > a.1 {
-                (b.0, or_infinite(b.1))
-            } else {
-                a
-            }
-        };
-        residuals.into_iter().fold(("M₁", 0.0), larger)
-    }
-
-    /// The errors that are sure to fail: twice the tolerance, since rounding may take half away.
-    /// The figure for Ψ is that of Ψ/ν.
-    #[inline(always)]
-    pub(super) fn resolutions(&self, root: Root, coverage: Coverage) -> ParameterErrors {
-        let twice = 2.0 * self.tolerance();
-        // The moments hold 1/λ, and g falls no faster than 1/x, so an error upwards shows less.
-        let upwards = |part: f64, whole: f64| {
-            if part < whole {
-                part / (whole - part)
-            } else {
-                f64::INFINITY
-            }
-        };
-        let gap = root.nu - (self.d - 1) as f64;
+    /// The differences that rounding explains in μ₀, 1/λ, Ψ/ν and 1/ν.
+    pub(super) fn allowances(&self, root: Solution<f64>) -> ParameterErrors {
         ParameterErrors {
-            mu0: twice * self.m2,
-            lambda: upwards(twice * self.m3, 1.0),
-            psi: twice * self.m1
-                / if coverage == Coverage::Full {
-                    1.0
-                } else {
-                    PROBE_SHARE
-                },
-            nu: upwards(twice * self.m4, root.slope * gap) * (gap / root.nu),
+            mu0: self.tolerance * self.m2,
+            lambda: self.tolerance * self.m3,
+            psi: self.tolerance * self.m1,
+            nu: self.tolerance * self.m4 / (root.slope * root.nu),
         }
     }
+}
 
-    /// The check, if it passes.
-    pub(super) fn judge(&self, differences: &Differences, resolution: f64) -> Result<Check> {
-        let ((block, residual), tolerance) = (self.worst(differences), self.tolerance());
-        if residual <= tolerance {
-            Ok(Check {
-                residual,
-                tolerance,
-                resolution,
-            })
+/// Names the block that agrees worst. An overflow counts as infinite.
+#[cold]
+fn failure(residuals: [f64; 4], tolerance: f64) -> Error {
+    let residuals = residuals.map(|residual| {
+        if residual.is_nan() {
+            f64::INFINITY
         } else {
-            Err(Error::CheckFailed {
-                block,
-                residual,
-                tolerance,
-            })
+            residual
         }
+    });
+    let blocks = ["M₁", "m₂", "m₃", "m₄"].into_iter().zip(residuals);
+    let (block, residual) = blocks.fold(("M₁", 0.0), |a, b| if b.1 > a.1 { b } else { a });
+    Error::CheckFailed {
+        block,
+        residual,
+        tolerance,
     }
 }
 
@@ -206,7 +270,7 @@ impl Scales {
 mod tests {
     use ndarray::{Array1, Array2};
 
-    use super::super::{Reverse, solve_nu};
+    use super::super::{Reverse, Root, solve_nu};
     use super::*;
     use crate::params::Niw;
 

@@ -39,11 +39,12 @@ impl Niw {
         direction.0.intact("the direction")?;
         let units = Units::of(self.dim(), flat(self.psi()), self.lambda());
         let at = units.standard(self);
-        let faint = Units::is_faint(self.psi().iter().chain(self.mu0()).copied(), &at);
+        let may_underflow =
+            Units::has_tiny_entries(self.psi().iter().chain(self.mu0()).copied(), &at);
         let name = "the inverse-Fisher product";
         at.intact(name)?;
         units
-            .through(name, (&direction.0, Space::Mean), faint, |v| {
+            .through(name, (&direction.0, Space::Mean), may_underflow, |v| {
                 derivative(&at, v)
             })
             .map(Natural)
@@ -75,7 +76,7 @@ fn derivative(at: &Blocks, direction: &Blocks) -> Result<Blocks> {
         .zip(mu0)
         .map(|(&shift, &mu)| shift + mu)
         .collect();
-    let lambda = Dual64::from(d as f64) / forms.spread;
+    let lambda = Dual64::from(d as f64) / forms.d_over_lambda;
     let psi = forms
         .covariance
         .into_iter()

@@ -70,6 +70,15 @@ impl ParameterErrors {
         (-self.worst().1.max(f64::EPSILON).log10()) as u32
     }
 
+    pub(crate) fn of([mu0, lambda, psi, nu]: [f64; 4]) -> Self {
+        Self {
+            mu0,
+            lambda,
+            psi,
+            nu,
+        }
+    }
+
     pub(crate) fn each(&self) -> [(Parameter, f64); 4] {
         [
             (Parameter::Mu0, self.mu0),

@@ -50,7 +50,7 @@ impl Estimate {
     }
 
     /// νf′(ν), by which an error in c is divided to give the relative error in ν.
-    pub(crate) fn stiffness(&self) -> f64 {
+    pub(crate) fn log_slope(&self) -> f64 {
         self.root.nu * self.root.slope
     }
 
@@ -84,7 +84,7 @@ impl Estimate {
                 mu0: self.errors.mu0 + error,
                 ..self.errors
             },
-            check: self.check.map(|check| check.blurred(error)),
+            check: self.check.map(|check| check.with_added_error(error)),
             ..self
         })
     }

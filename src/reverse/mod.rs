@@ -1,39 +1,42 @@
 //! The reverse map, from mean parameters to natural parameters.
 
 mod answer;
+mod candidate;
 mod check;
 mod closed_forms;
 mod derivative;
 mod errors;
 mod estimate;
+mod found;
 mod frame;
 pub(crate) mod root;
 mod rounding;
 mod verdict;
 
+pub use candidate::{check, check_natural};
 pub use check::Check;
 pub use derivative::inverse_fisher_product;
 pub use errors::{Parameter, ParameterErrors};
 pub use estimate::Estimate;
 pub use root::{Root, solve_nu};
-pub use verdict::{CheckReport, check, check_natural};
+pub use verdict::CheckReport;
 
 use crate::error::{Error, Result};
 use crate::math::kernel::{Size, with_size};
+use crate::math::real::Point;
 use crate::params::{Mean, View};
-pub(crate) use answer::{Answer, Found};
-use check::Scales;
+use answer::Answer;
+use check::check_answer;
 use closed_forms::ClosedForms;
-use frame::{Coverage, differences};
+pub(crate) use found::Found;
+use root::Solution;
 use rounding::Sensitivity;
 
-/// Above this dimension, comparing all of M₁ would cost more than finding the answer.
-const LARGEST_FULLY_COMPARED: usize = 16;
-
 /// Finds ν from d and c.
-pub(crate) type Solver<'a> = &'a dyn Fn(usize, f64) -> Result<Root>;
+pub(crate) type Solver<'a> = &'a (dyn Fn(usize, f64) -> Result<Root> + Sync);
 
-/// The reverse map: the NIW whose mean parameters are `m`, checked by the AD forward map.
+/// The reverse map: the NIW whose mean parameters are `m`. The answer is checked against the gradient of A,
+/// which comes from AD; [the guide](crate::guide::maps#the-check) says what that covers.
 ///
 /// ```text
 /// μ₀ = (−2M₁)⁻¹m₂,    λ = −d/(2m₃ + m₂ᵀμ₀),    Ψ = ν(−2M₁)⁻¹,
@@ -99,14 +102,15 @@ impl Reverse {
         }
     }
 
-    /// Whether to check the answer against the AD forward map.
+    /// Whether to run the AD check of the answer.
     pub fn check(self, check: bool) -> Self {
         Self { check, ..self }
     }
 
     /// States that each entry of m is known to this many significant digits, as when it was copied
     /// from a printout. The [rounding errors](Estimate::rounding_errors) follow that precision, and
-    /// so do the margins within which λ or ν counts as unbounded. The answer itself does not change.
+    /// so do the check's [resolution](Check::resolution), the tolerance of [`run_check`](Self::run_check),
+    /// and the margins within which λ or ν counts as unbounded. The answer itself does not change.
     pub fn digits(self, digits: u32) -> Self {
         Self {
             digits: Some(digits),
@@ -124,6 +128,7 @@ impl Reverse {
 
     pub(crate) fn run_with(&self, m: &Mean, solve_nu: Solver<'_>) -> Result<Estimate> {
         let (view, epsilon) = (m.0.view(), self.epsilon()?);
+        let solve_nu = |d, c| solve_nu(d, c).map(Root::solution);
         with_size!(m.dim(), |d| self
             .solve(d, view, epsilon, solve_nu)
             .map(|found| found.into_estimate(d)))
@@ -145,56 +150,39 @@ impl Reverse {
 
     /// Section 4 of the note, and then the check.
     #[inline(always)]
-    pub(crate) fn solve<N: Size>(
+    pub(crate) fn solve<T: Point, N: Size<T>>(
         &self,
         d: N,
-        m: View<'_>,
+        m: View<'_, T>,
         epsilon: f64,
-        solve_nu: Solver<'_>,
-    ) -> Result<Found<N>> {
+        solve_nu: impl Fn(usize, T) -> Result<Solution<T>>,
+    ) -> Result<Found<N, T>> {
+        // The closed forms: μ₀, d/λ, Ψ/ν, and the constant c in f.
         let m = m.sized(d);
         let forms = ClosedForms::new(d, m)?;
-        let input = Sensitivity::new(d, m, &forms)?;
-        let ClosedForms {
-            mu0,
-            spread,
-            covariance: mut psi,
-            c,
-        } = forms;
-        input.admit(spread, c, epsilon)?;
+        let (input, d_over_lambda, c) = (
+            Sensitivity::new(d, m, &forms)?,
+            forms.d_over_lambda,
+            forms.c,
+        );
+        input.require_feasible(d_over_lambda, c, epsilon)?;
 
+        // The root of f(ν) = c − g(ν).
         let root = solve_nu(d.get(), c)?;
-        let (lambda, nu) = (d.get() as f64 / spread, root.nu);
-        psi.iter_mut().for_each(|entry| *entry *= nu);
-        let answer = Answer {
-            mu0,
-            lambda,
-            psi,
-            nu,
-        };
-        answer.in_range(d)?;
+        let answer = Answer::new(d, forms, root.nu)?;
 
+        // The check: ∇A of the answer must give m back.
         let check = if self.check {
-            let l = answer.factor(d)?;
-            input.admit_natural(lambda, nu)?;
-            let coverage = if d.get() <= LARGEST_FULLY_COMPARED {
-                Coverage::Full
-            } else {
-                Coverage::Probes
-            };
-            let scales = Scales::new(d.get(), &input, c, lambda, root);
-            let resolution = scales.resolutions(root, coverage).worst().1;
-            Some(scales.judge(&differences(m, &answer, &l, coverage), resolution)?)
+            Some(check_answer(d, (m, &input, epsilon), (&answer, c, root))?)
         } else {
-            if !(input.proves_definite(d.get()) && answer.is_far_from_underflow(d)) {
-                answer.factor(d)?;
-            }
+            answer.require_definite(d, &input)?;
             None
         };
+        let errors = input.errors(d_over_lambda, answer.lambda, root, epsilon);
         Ok(Found {
             answer,
             root,
-            errors: input.errors(spread, lambda, root, epsilon),
+            errors,
             check,
         })
     }

@@ -7,13 +7,15 @@
 use num_dual::Dual64;
 
 use crate::error::{Error, Result};
+use crate::math::kernel::Lanes;
+use crate::math::real::{Mask, Point, Real};
 use crate::math::special::{ln_minus_digamma, recurrence_counts};
-use crate::math::{Number, validate};
+use crate::math::validate;
 
 /// A relative step leaves at most its square as the error, as the paper proves.
 const LAST_STEP: f64 = 1e-8;
 
-/// Far more than the start ever needs: no test has seen more than 5.
+/// Far more than is ever needed from the start below.
 const MAX_STEPS: usize = 100;
 
 /// A root ν of f.
@@ -37,6 +39,32 @@ impl Root {
     }
 }
 
+/// A [`Root`] in any number type.
+#[derive(Clone, Copy)]
+pub(crate) struct Solution<T> {
+    pub(crate) nu: T,
+    pub(crate) steps: T,
+    pub(crate) slope: T,
+}
+
+impl Root {
+    pub(crate) fn of(Solution { nu, steps, slope }: Solution<f64>) -> Self {
+        Self {
+            nu,
+            steps: steps as usize,
+            slope,
+        }
+    }
+
+    pub(crate) fn solution(self) -> Solution<f64> {
+        Solution {
+            nu: self.nu,
+            steps: self.steps as f64,
+            slope: self.slope,
+        }
+    }
+}
+
 /// The ν > d − 1 with d ln(ν/2) − Σᵢ ψ((ν − i)/2) = c, by Newton's method with f′ from dual numbers.
 ///
 /// This is the one numerical step of [`reverse`](crate::reverse()), where c = ln|−2M₁| − 2m₄. A step
@@ -53,24 +81,42 @@ impl Root {
 /// # Ok::<(), niw::Error>(())
 /// ```
 pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
-    solve(d, c, |x| {
-        let f = -g(d, Dual64::from_re(x).derivative()) + c;
-        (f.re, f.eps)
-    })
+    validate::finite("c", c)?;
+    solve(
+        d,
+        c,
+        #[inline(always)]
+        |x| {
+            let g = g(d, Dual64::from_re(x).derivative());
+            (c - g.re, -g.eps)
+        },
+    )
+    .map(Root::of)
+}
+
+/// [`solve_nu`] in each lane.
+#[inline(always)]
+pub(crate) fn solve_nu_in_lanes(d: usize, c: Lanes) -> Result<Solution<Lanes>> {
+    solve(
+        d,
+        c,
+        #[inline(always)]
+        |x: Lanes| Lanes::value_and_slope(c.constant() - g(d, x.variable())),
+    )
 }
 
 /// g at ν = x + d − 1, as a sum of positive terms.
 #[inline(always)]
-pub(crate) fn g<T: Number>(d: usize, x: T) -> T {
+pub(crate) fn g<T: Real>(d: usize, x: T) -> T {
     g_sharing(d, x, |_, _| ())
 }
 
 /// [`g`], which shows each count and 1/(x + m) to `share`. A dual number reuses those reciprocals in
 /// f′, and this lets the hand-derived f′ do the same.
 #[inline(always)]
-pub(crate) fn g_sharing<T: Number>(d: usize, x: T, mut share: impl FnMut(f64, T)) -> T {
+pub(crate) fn g_sharing<T: Real>(d: usize, x: T, mut share: impl FnMut(f64, T)) -> T {
     let nu = x + (d - 1) as f64;
-    let mut sum = T::zero();
+    let mut sum = T::from(0.0);
     if d > 1 {
         sum = ln_minus_digamma(nu) * (d / 2) as f64;
         for (m, count) in recurrence_counts(d) {
@@ -78,7 +124,7 @@ pub(crate) fn g_sharing<T: Number>(d: usize, x: T, mut share: impl FnMut(f64, T)
             share(count, reciprocal);
             sum += reciprocal * count;
         }
-        sum *= 2.0;
+        sum = sum * 2.0;
     }
     if d % 2 == 1 {
         sum += ln_minus_digamma(nu * 0.5);
@@ -92,77 +138,87 @@ pub(crate) fn slope(d: usize, x: f64) -> f64 {
 }
 
 /// Finds the root, given (f, f′) as a function of x.
-pub(crate) fn solve(d: usize, c: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Result<Root> {
+#[inline(always)]
+pub(crate) fn solve<T: Point>(
+    d: usize,
+    c: T,
+    f_and_slope: impl Fn(T) -> (T, T),
+) -> Result<Solution<T>> {
     validate::dimension(d)?;
-    if validate::finite("c", c)? <= 0.0 {
-        return Err(Error::InfeasibleNu { margin: c });
+    if !c.above(0.0).all() {
+        return Err(Error::InfeasibleNu { margin: c.value() });
     }
     iterate(d, start(d, c), f_and_slope)
 }
 
 /// The root of the model g ≈ 2/x + (K − 2)/(x + b), K = d(d + 1)/2, which has both limits of g.
-fn start(d: usize, c: f64) -> f64 {
+#[inline(always)]
+fn start<T: Point>(d: usize, c: T) -> T {
     let dim = d as f64;
     let k = dim * (dim + 1.0) / 2.0;
     let b = if d == 1 {
         // The first two terms are exact as x → ∞, and the rest is a fit.
-        1.0 / 3.0 + c / (9.0 + c * (11.8 + 6.2 * c))
+        c / (c * (c * 6.2 + 11.8) + 9.0) + 1.0 / 3.0
     } else {
         // `far` matches g's next term as x → ∞, and `near` roughly its constant term at the edge.
         let edge_constant = dim + dim.ln();
         let far = dim * (4.0 * dim * dim - 3.0 * dim - 5.0) / (12.0 * (k - 2.0));
         let near = (k - 2.0) / edge_constant;
-        far + (near - far) * (c / edge_constant).min(1.0).powi(2)
+        let share = T::select(
+            c.below(edge_constant),
+            c / T::from(edge_constant),
+            T::from(1.0),
+        );
+        share * share * (near - far) + far
     };
-    let linear = k - c * b;
-    let discriminant = (linear * linear + 8.0 * b * c).sqrt();
-    if linear > 0.0 {
-        (linear + discriminant) / (2.0 * c)
-    } else {
-        4.0 * b / (discriminant - linear)
-    }
+    let linear = T::from(k) - c * b;
+    let discriminant = (linear * linear + b * 8.0 * c).sqrt();
+    let is_far = linear.above(0.0);
+    T::select(is_far, linear + discriminant, b * 4.0)
+        / T::select(is_far, c * 2.0, discriminant - linear)
 }
 
 /// Newton's method in 1/x, inside a bracket. Where that leaves the bracket, the note's own moves
 /// take over: a plain Newton step from the left, or halving from the right.
-fn iterate(d: usize, mut x: f64, f_and_slope: impl Fn(f64) -> (f64, f64)) -> Result<Root> {
+#[inline(always)]
+fn iterate<T: Point>(d: usize, mut x: T, f_and_slope: impl Fn(T) -> (T, T)) -> Result<Solution<T>> {
     let edge = (d - 1) as f64;
-    let (mut low, mut high) = (0.0, f64::INFINITY);
-    for steps in 1..=MAX_STEPS {
+    let (mut low, mut high, mut steps) = (T::from(0.0), T::from(f64::INFINITY), T::from(1.0));
+    for _ in 0..MAX_STEPS {
         let (f, slope) = f_and_slope(x);
-        if !slope.is_normal() {
+        if !(slope.abs().at_least(f64::MIN_POSITIVE) & slope.finite()).all() {
             return Err(Error::Overflow { name: "f′(ν)" });
         }
         let fast = x - f * x / (slope * x + f);
-        if f.abs() < LAST_STEP * x * slope {
-            let nu = edge + fast;
-            return if nu > edge {
-                Ok(Root { nu, steps, slope })
-            } else {
-                let (floor, purpose) = (edge.next_up() - edge, "storing ν in double precision");
-                Err(Error::NuNearEdge {
-                    gap: fast,
-                    floor,
-                    purpose,
-                })
-            };
+        let is_last = f.abs().below(x * LAST_STEP * slope);
+        if is_last.all() {
+            let nu = fast + edge;
+            if nu.above(edge).all() {
+                return Ok(Solution { nu, steps, slope });
+            }
+            let (floor, purpose) = (edge.next_up() - edge, "storing ν in double precision");
+            return Err(Error::NuNearEdge {
+                gap: fast.value(),
+                floor,
+                purpose,
+            });
         }
-        if f < 0.0 {
-            // f is concave, so the plain step cannot pass the root.
-            low = x - f / slope;
-        } else {
-            high = x;
-        }
-        x = if low < fast && fast < high {
-            fast
-        } else if f < 0.0 {
-            low
-        } else {
-            low.midpoint(x)
-        };
+        // f is concave, so the plain step cannot pass the root.
+        let is_left = f.below(0.0);
+        (low, high) = (
+            T::select(is_left, x - f / slope, low),
+            T::select(is_left, high, x),
+        );
+        let safe = T::select(is_left, low, (low + x) * 0.5);
+        let next = T::select(fast.above(low) & fast.below(high), fast, safe);
+        // A lane that has converged waits for the others.
+        (x, steps) = (
+            T::select(is_last, x, next),
+            T::select(is_last, steps, steps + 1.0),
+        );
     }
     Err(Error::NoConvergence {
-        nu: edge + x,
+        nu: edge + x.value(),
         steps: MAX_STEPS,
     })
 }
@@ -192,11 +248,11 @@ mod tests {
             let mut most_from_d = 0;
             for root in (-360..=480).map(|k| 10_f64.powf(f64::from(k) / 40.0)) {
                 let c = g(d, root);
-                let ratio = start(d, c) / root;
+                let ratio: f64 = start(d, c) / root;
                 assert!(ratio.max(ratio.recip()) < 1.5, "d = {d}, x = {root}");
                 assert!(solve_nu(d, c).unwrap().steps <= 5);
                 let from_d = iterate(d, 1.0, |x| (c - g(d, x), slope(d, x))).unwrap();
-                most_from_d = most_from_d.max(from_d.steps);
+                most_from_d = most_from_d.max(from_d.steps as usize);
             }
             assert!(d == 1 || most_from_d >= 20, "d = {d}: {most_from_d}");
         }

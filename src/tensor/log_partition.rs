@@ -1,6 +1,7 @@
 //! The crate's one definition of A(η), evaluated on tensors.
 //!
-//! candle differentiates the arithmetic itself. Only ln|·| and ln Γ_d are custom operations.
+//! candle differentiates the arithmetic itself. The custom operations are ln|·|, ln Γ_d, the change of units and
+//! a check that the result is in range.
 
 use std::ops::{Add, Div, Mul, Sub};
 
@@ -57,7 +58,7 @@ pub fn log_partition(eta: &Natural) -> Result<Tensor> {
     frame.leave(&InRange::column(frame, &[a.value?])?, &[])
 }
 
-/// ∇A from candle's backward pass: the reverse-mode witness.
+/// ∇A from candle's backward pass: an independent check by reverse-mode AD.
 pub(crate) fn forward_by_backward(eta: &params::Natural) -> Result<params::Mean> {
     let (d, cpu) = (eta.dim(), &Device::Cpu);
     let eta1 = Var::from_slice(flat(eta.eta1()), (d, d), cpu)?;

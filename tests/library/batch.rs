@@ -1,11 +1,12 @@
 //! Batches agree with single calls, item by item.
 
-use niw::batch::{self, Items};
+use niw::batch::{self, Estimates, Items, Results};
 use niw::ndarray::{Array1, Array2, Array3, Axis, s};
-use niw::{Error, Mean, Natural, Niw, Reverse};
+use niw::rand::RngExt;
+use niw::{Error, Estimate, Mean, Natural, Niw, Reverse, analytic};
 
 use crate::exact::sweep;
-use crate::support::{FourBlocks, assert_error, p, random_niw, rng};
+use crate::support::{FourBlocks, assert_close, assert_error, p, random_niw, rng};
 
 type Stacked = (Array3<f64>, Array2<f64>, Array1<f64>, Array1<f64>);
 
@@ -30,41 +31,198 @@ fn items(stacked: &Stacked) -> Items<'_> {
     Items::new(&stacked.0, &stacked.1, &stacked.2, &stacked.3).unwrap()
 }
 
+/// Each item has the bits, or the error, of the single call. So it cannot depend on its neighbours.
+fn assert_same(
+    moments: &[Mean],
+    in_batch: impl Fn(Items<'_>) -> Results<Estimates>,
+    alone: impl Fn(&Mean) -> niw::Result<Estimate>,
+) {
+    let (found, failures) = in_batch(items(&stack(moments))).into_parts();
+    let mut failures = failures.into_iter();
+    for (i, m) in moments.iter().enumerate() {
+        match alone(m) {
+            Ok(single) => {
+                let (p, e) = (single.niw(), single.rounding_errors());
+                assert_eq!(found.mu0.row(i), p.mu0());
+                assert_eq!(found.psi.index_axis(Axis(0), i), p.psi());
+                assert_eq!((found.lambda[i], found.nu[i]), (p.lambda(), p.nu()));
+                assert_eq!(
+                    found.rounding_errors.row(i).to_vec(),
+                    [e.mu0(), e.lambda(), e.psi(), e.nu()]
+                );
+                let resolution = single.check().map(|check| check.resolution());
+                assert_eq!(found.resolution[i], resolution.unwrap_or(f64::INFINITY));
+                assert_eq!(found.iterations[i], single.iterations());
+            }
+            Err(error) => {
+                assert_eq!(failures.next(), Some((i, error)));
+                assert!(found.nu[i].is_nan());
+            }
+        }
+    }
+    assert_eq!(failures.next(), None);
+}
+
+fn assert_same_with_each_option(moments: &[Mean]) {
+    let checked = Reverse::new();
+    for options in [
+        checked.clone().check(false),
+        checked.clone().digits(7),
+        checked,
+    ] {
+        assert_same(
+            moments,
+            |m| options.run_batch(m).unwrap(),
+            |m| options.run(m),
+        );
+    }
+    assert_same(moments, analytic::reverse_batch, analytic::reverse);
+}
+
 #[test]
 fn each_item_of_a_hard_sweep_gets_the_answer_or_the_error_of_the_single_call() {
     let all: Vec<Mean> = sweep(3).map(|problem| problem.m).collect();
     for moments in all.chunk_by(|a, b| a.dim() == b.dim()) {
-        let (found, failures) = batch::reverse(items(&stack(moments))).into_parts();
-        let mut failures = failures.into_iter();
-        for (i, m) in moments.iter().enumerate() {
-            match niw::reverse(m) {
-                Ok(single) => {
-                    let (p, e) = (single.niw(), single.rounding_errors());
-                    assert_eq!(
-                        (found.mu0.row(i), found.psi.index_axis(Axis(0), i)),
-                        (p.mu0().view(), p.psi().view())
-                    );
-                    assert_eq!((found.lambda[i], found.nu[i]), (p.lambda(), p.nu()));
-                    assert_eq!(
-                        found.rounding_errors.row(i).to_vec(),
-                        [e.mu0(), e.lambda(), e.psi(), e.nu()]
-                    );
-                    assert_eq!(found.resolution[i], single.check().unwrap().resolution());
-                }
+        assert_same_with_each_option(moments);
+        // A refused item takes its neighbours out of the lanes, so the others run by themselves too.
+        let mut solvable = moments.to_vec();
+        solvable.retain(|m| niw::reverse(m).is_ok());
+        assert!(3 * solvable.len() > moments.len());
+        assert_same_with_each_option(&solvable);
+    }
+}
+
+#[test]
+fn lanes_refuse_whatever_the_single_call_refuses() {
+    let mut refused = 0;
+    for problem in sweep(4).filter(|problem| problem.m.dim() <= 16) {
+        refused += usize::from(niw::reverse(&problem.m).is_err());
+        assert_same_with_each_option(&[problem.m]);
+    }
+    assert!(refused > 100, "{refused}");
+}
+
+#[test]
+fn ordinary_hard_and_refused_items_mix_at_each_size_and_length() {
+    let mut rng = rng(5);
+    for d in 1..=17 {
+        for length in [1, 7, 8, 9, 23] {
+            let item = |_| {
+                let p = random_niw(&mut rng, d);
+                let (unit, gap) = match rng.random_range(0..6) {
+                    0 => (1e60, 1e-5),
+                    1 => (1e-60, 1e6),
+                    _ => (1.0, rng.random_range(0.5..30.0)),
+                };
+                let m = Niw::new(
+                    p.mu0() * unit,
+                    p.lambda(),
+                    p.psi() * unit * unit,
+                    (d - 1) as f64 + gap,
+                )
+                .and_then(|p| p.mean_parameters())
+                .unwrap();
+                let (m3, m4) = match rng.random_range(0..30) {
+                    0 => (1.0, m.m4()),
+                    1 => (m.m3(), 1e4),
+                    _ => (m.m3(), m.m4()),
+                };
+                Mean::new(m.m1().clone(), m.m2().clone(), m3, m4).unwrap()
+            };
+            assert_same_with_each_option(&(0..length).map(item).collect::<Vec<_>>());
+        }
+    }
+}
+
+#[test]
+fn an_entry_that_is_not_finite_is_refused_in_any_place() {
+    let (m, eta) = (p().mean_parameters().unwrap(), p().natural());
+    for bad in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY] {
+        for place in 0..5 {
+            let spoil = |mut stacked: Stacked| {
+                *match place {
+                    0 => &mut stacked.0[[3, 1, 1]],
+                    1 => &mut stacked.0[[3, 2, 0]],
+                    2 => &mut stacked.1[[3, 2]],
+                    3 => &mut stacked.2[3],
+                    _ => &mut stacked.3[3],
+                } = bad;
+                stacked
+            };
+            let (m, eta) = (
+                spoil(stack(&vec![m.clone(); 9])),
+                spoil(stack(&vec![eta.clone(); 9])),
+            );
+            for failures in [
+                batch::reverse(items(&m)).failures(),
+                analytic::reverse_batch(items(&m)).failures(),
+                batch::forward(items(&eta)).failures(),
+                analytic::forward_batch(items(&eta)).failures(),
+            ] {
+                assert!(
+                    matches!(failures, [(3, Error::NotFinite { .. })]),
+                    "{failures:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn asymmetry_is_averaged_or_refused_as_in_the_single_call() {
+    let mut refused = 0;
+    for (d, unit) in [(2, 1.0), (3, 1e-170), (4, 1e170), (9, 1.0)] {
+        let mut m = stack(&vec![
+            random_niw(&mut rng(1), d).mean_parameters().unwrap();
+            5
+        ]);
+        (m.0, m.1, m.3) = (
+            m.0 * unit,
+            m.1 * f64::sqrt(unit),
+            m.3 + 0.5 * d as f64 * f64::ln(unit),
+        );
+        for gap in [1e-15, 1e-9, 1.9e-5, 2.1e-5] {
+            m.0[[2, 0, 1]] =
+                m.0[[2, 1, 0]] + gap * (-m.0[[2, 0, 0]]).sqrt() * (-m.0[[2, 1, 1]]).sqrt();
+            let (m1, m2) = (m.0.index_axis(Axis(0), 2).to_owned(), m.1.row(2).to_owned());
+            let (found, failures) = batch::reverse(items(&m)).into_parts();
+            match Mean::new(m1, m2, m.2[2], m.3[2]).and_then(|m| niw::reverse(&m)) {
+                Ok(single) => assert_eq!(found.psi.index_axis(Axis(0), 2), single.niw().psi()),
                 Err(error) => {
-                    assert_eq!(failures.next(), Some((i, error)));
-                    assert!(found.nu[i].is_nan());
+                    assert_eq!(failures, [(2, error)]);
+                    refused += 1;
                 }
             }
         }
-        assert_eq!(failures.next(), None);
+    }
+    assert_eq!(refused, 4);
+}
+
+#[test]
+fn the_hand_derived_forward_batch_equals_its_single_call_to_rounding() {
+    for d in 1..=17 {
+        let all: Vec<Natural> = (0..11)
+            .map(|seed| random_niw(&mut rng(seed), d).natural())
+            .collect();
+        let found = analytic::forward_batch(items(&stack(&all)))
+            .complete()
+            .unwrap();
+        for (i, eta) in all.iter().enumerate() {
+            let (m1, m2) = (
+                found.m1.index_axis(Axis(0), i).to_owned(),
+                found.m2.row(i).to_owned(),
+            );
+            let m = Mean::new(m1, m2, found.m3[i], found.m4[i]).unwrap();
+            assert_close(&m, &analytic::forward(eta).unwrap(), 1e-13);
+        }
     }
 }
 
 #[test]
 fn forward_agrees_at_each_size_in_any_memory_order_and_in_extreme_units() {
     for d in (1..=18).chain([140]) {
-        let mut all: Vec<Natural> = (0..3)
+        // Reversed, the extreme item comes first, and the last two fill part of a vector.
+        let mut all: Vec<Natural> = (0..if d > 18 { 3 } else { 17 })
             .map(|seed| random_niw(&mut rng(seed), d).natural())
             .collect();
         all.push(

@@ -17,8 +17,8 @@ proptest! {
         let eta = random_niw(&mut rng(seed), d).natural();
         let by_hand = analytic::forward(&eta).unwrap();
         for by_machine in [niw::forward(&eta), niw::forward_elementwise(&eta)] {
-            // m₄ can be near 0, so it is compared on the scale of its terms.
-            let lift = Mean::new(Array2::zeros((d, d)), Array1::zeros(d), 0.0, -100.0).unwrap();
+            // m₄ can be near 0, so it is compared on the scale of |m₄| + 1.
+            let lift = Mean::new(Array2::zeros((d, d)), Array1::zeros(d), 0.0, by_hand.m4().signum()).unwrap();
             assert_close(&(by_machine.unwrap() + &lift), &(&by_hand + &lift), 1e-13);
         }
     }
@@ -159,7 +159,7 @@ fn the_root_of_f_is_where_the_gradient_of_a_matches() {
 }
 
 #[test]
-fn the_root_takes_at_most_six_steps() {
+fn the_root_takes_at_most_five_steps() {
     for d in (1..=40).chain([63, 64, 100, 257, 500, 999, 1000]) {
         let (edge, pairs) = (d as f64 - 1.0, (d * (d + 1) / 2) as f64);
         // g is about 2/x at the edge and d(d + 1)/2x far from it, so these bracket x = 1e-9 to 1e12.
@@ -170,7 +170,7 @@ fn the_root_takes_at_most_six_steps() {
                 analytic::solve_nu(d, c).unwrap(),
             );
             assert!(
-                by_machine.steps() <= 6 && by_hand.steps() <= 6,
+                by_machine.steps() <= 5 && by_hand.steps() <= 5,
                 "d = {d}, c = {c}: {by_machine:?}"
             );
             assert_relative_eq!(by_machine.nu(), by_hand.nu(), max_relative = 4e-15);

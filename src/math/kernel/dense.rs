@@ -3,7 +3,7 @@
 use ndarray::{Array2, ArrayRef, Dimension};
 
 use super::{Size, vectorised};
-use crate::math::Number;
+use crate::math::real::{Mask, Number, Real};
 
 /// The entries of an array that this crate built, which are always in standard order.
 pub(crate) fn flat<T, D: Dimension>(array: &ArrayRef<T, D>) -> &[T] {
@@ -24,34 +24,49 @@ pub(crate) fn diagonal<T: Copy>(d: usize, entries: &[T]) -> impl Iterator<Item =
 
 /// Four running sums, because one would make each addition wait for the last.
 #[inline(always)]
-pub(crate) fn dot<T: Number>(a: &[T], b: &[T]) -> T {
+pub(crate) fn dot<T: Real>(a: &[T], b: &[T]) -> T {
     let length = a.len().min(b.len());
     let ((a_fours, a_rest), (b_fours, b_rest)) =
         (a[..length].as_chunks::<4>(), b[..length].as_chunks::<4>());
-    let rest = a_rest
-        .iter()
-        .zip(b_rest)
-        .fold(-T::zero(), |sum, (&a, &b)| sum + a * b);
+    let zero = -T::from(0.0);
+    let mut rest = zero;
+    for (&a, &b) in a_rest.iter().zip(b_rest) {
+        rest += a * b;
+    }
     if a_fours.is_empty() {
         return rest;
     }
-    let mut sums = [-T::zero(); 4];
+    let mut sums = [zero; 4];
     for (a, b) in a_fours.iter().zip(b_fours) {
-        (0..4).for_each(|k| sums[k] += a[k] * b[k]);
+        for k in 0..4 {
+            sums[k] += a[k] * b[k];
+        }
     }
     (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
 }
 
 /// y += a·x.
 #[inline(always)]
-pub(crate) fn add_scaled<T: Number>(y: &mut [T], a: T, x: &[T]) {
-    y.iter_mut().zip(x).for_each(|(y, &x)| *y += a * x);
+pub(crate) fn add_scaled<T: Real>(y: &mut [T], a: T, x: &[T]) {
+    for (y, &x) in y.iter_mut().zip(x) {
+        *y += a * x;
+    }
+}
+
+/// y ← a·y.
+#[inline(always)]
+pub(crate) fn scale<T: Real>(y: &mut [T], a: T) {
+    for y in y {
+        *y *= a;
+    }
 }
 
 /// Ax, for a symmetric A. Four rows at a time, so that the sums are stored less often.
-pub(crate) fn symmetric_times<N: Size>(size: N, a: &[f64], x: &[f64]) -> N::Vector {
+#[inline(always)]
+pub(crate) fn symmetric_times<T: Real, N: Size<T>>(size: N, a: &[T], x: &[T]) -> N::Vector {
     let (d, mut image) = (size.get(), size.zero_vector());
     vectorised!(d, {
+        let d = size.get();
         let (sums, (fours, rest)) = (&mut image[..d], x[..d].as_chunks::<4>());
         for (k, x) in fours.iter().enumerate() {
             let rows = [0, 1, 2, 3].map(|j| &a[(4 * k + j) * d..][..d]);
@@ -68,19 +83,21 @@ pub(crate) fn symmetric_times<N: Size>(size: N, a: &[f64], x: &[f64]) -> N::Vect
 }
 
 /// Whether a matrix is finite, and symmetric to the bit.
-#[inline]
-pub(crate) fn is_exactly_symmetric<T: Number>(d: usize, a: &[T]) -> bool {
+#[inline(always)]
+pub(crate) fn is_exactly_symmetric<T: Real>(d: usize, a: &[T]) -> bool {
     // A difference is 0 only between equal, finite numbers.
-    let row_agrees = |i: usize| {
-        (0..i + 1).fold(true, |all, j| {
-            all & (a[i * d + j].re() - a[j * d + i].re() == 0.0)
-        })
-    };
-    (0..d).all(row_agrees)
+    let mut agrees = T::from(0.0).finite();
+    for i in 0..d {
+        for j in 0..i + 1 {
+            let difference = a[i * d + j] - a[j * d + i];
+            agrees = agrees & difference.at_most(0.0) & difference.at_least(0.0);
+        }
+    }
+    agrees.all()
 }
 
 /// Copies the entries after the diagonal of each row into their mirror images.
-#[inline]
+#[inline(always)]
 pub(crate) fn mirror<T: Copy>(d: usize, entries: &mut [T]) {
     // A strip at a time, so that the strided reads stay in cache.
     const STRIP: usize = 8;
@@ -114,16 +131,6 @@ pub(crate) fn add_outer<T: Number>(matrix: &mut [T], weight: T, v: &[T]) {
 #[inline]
 pub(crate) fn rounding(d: usize) -> f64 {
     (2.0 + (d as f64).sqrt()) * f64::EPSILON
-}
-
-/// ⌊log₂|x|⌋, or 0 for zero and for what is not finite.
-#[inline]
-pub(crate) fn binary_exponent(x: f64) -> i32 {
-    match x.abs() {
-        x if x.is_normal() => (x.to_bits() >> 52) as i32 - 1023,
-        x if x.is_subnormal() => x.to_bits().ilog2() as i32 - 1074,
-        _ => 0,
-    }
 }
 
 /// x·2ᵉ, which is exact unless it leaves the range of `f64`.

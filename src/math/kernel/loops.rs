@@ -2,7 +2,7 @@
 
 use super::BadPivot;
 use super::dense::{add_scaled, dot, rounding};
-use crate::math::Number;
+use crate::math::real::Number;
 use crate::math::special::{recip, sqrt};
 
 pub(super) fn factorise<T: Number>(d: usize, a: &mut [T]) -> Result<(), BadPivot> {

@@ -6,16 +6,16 @@ use std::ops::DerefMut;
 use ndarray::ArrayRef2;
 
 use super::dense::mirror;
-use super::storage::{Lent, Spares, Stack};
+use super::storage::Stack;
 use super::{BadPivot, blocked, loops, small, vectorised};
-use crate::math::Number;
+use crate::math::real::{Number, Real};
 
 /// For longer copies glibc uses `rep movsb`, which on AMD's Zen 3 is many times slower between
 /// buffers that lie nearly a whole number of pages apart, as two matrices often do.
 const COPIED_AT_ONCE: usize = 128;
 
 /// The dimension d, for entries of type `T`.
-pub(crate) trait Size<T: Number = f64>: Copy {
+pub(crate) trait Size<T: Real = f64>: Copy {
     /// d entries.
     type Vector: DerefMut<Target = [T]> + Into<Vec<T>>;
     /// d × d entries.
@@ -27,20 +27,14 @@ pub(crate) trait Size<T: Number = f64>: Copy {
 
     fn zero_matrix(self) -> Self::Matrix;
 
+    #[inline(always)]
     fn vector(self, entries: &[T]) -> Self::Vector {
         let mut vector = self.zero_vector();
         vector.copy_from_slice(entries);
         vector
     }
 
-    fn matrix(self, entries: &[T]) -> Self::Matrix {
-        let mut matrix = self.zero_matrix();
-        let pieces = matrix
-            .chunks_mut(COPIED_AT_ONCE)
-            .zip(entries.chunks(COPIED_AT_ONCE));
-        pieces.for_each(|(to, from)| to.copy_from_slice(from));
-        matrix
-    }
+    fn matrix(self, entries: &[T]) -> Self::Matrix;
 
     /// The entries of a d × d array in any memory order, row by row.
     #[inline(always)]
@@ -66,18 +60,14 @@ pub(crate) trait Size<T: Number = f64>: Copy {
     fn invert(self, l: &mut Self::Matrix);
 
     /// b ← (LLᵀ)⁻¹b. Returns |L⁻¹b|².
-    fn solve(self, l: &[T], b: &mut [T]) -> T {
-        vectorised!(self.get(), loops::solve(self.get(), l, b))
-    }
+    fn solve(self, l: &[T], b: &mut [T]) -> T;
 
-    /// Overwrites the symmetric A with LᵀAL.
-    fn congruence(self, l: &[f64], a: &mut [f64]) {
-        blocked::congruence(self.get(), l, a);
-    }
+    /// Overwrites the symmetric A with LᵀAL. Only the check needs it, and so it carries no derivatives.
+    fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix);
 }
 
-/// Evaluates an expression with `$size` bound to a [`Fixed`] size if d has one, and otherwise to
-/// `$large`, which is d itself unless given. `fixed` and `else` give the two cases their own code.
+/// Evaluates an expression with `$size` bound to a [`Fixed`] size if d has one, and otherwise to d
+/// itself. `fixed` and `else` give the two cases their own code.
 macro_rules! with_size {
     ([$($n:literal)*] $d:expr, $size:ident, $body:expr, $otherwise:expr) => {
         match $d {
@@ -89,11 +79,8 @@ macro_rules! with_size {
         }
     };
     ($d:expr, |$size:ident| $body:expr) => {
-        $crate::math::kernel::with_size!($d, or $d, |$size| $body)
-    };
-    ($d:expr, or $large:expr, |$size:ident| $body:expr) => {
         $crate::math::kernel::with_size!($d, fixed |$size| $body, else {
-            let $size = $large;
+            let $size = $d;
             $body
         })
     };
@@ -150,7 +137,7 @@ impl<const D: usize> Size for Fixed<D> {
         self.invert_slice(l);
     }
 
-    fn congruence(self, l: &[f64], a: &mut [f64]) {
+    fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix) {
         vectorised!(D, small::congruence::<D>(l, a));
     }
 
@@ -194,6 +181,18 @@ impl<T: Number> Size<T> for usize {
         })
     }
 
+    fn solve(self, l: &[T], b: &mut [T]) -> T {
+        vectorised!(self, loops::solve(self, l, b))
+    }
+
+    fn congruence(self, l: &Vec<T>, a: &mut Vec<T>) {
+        let l: Option<&Vec<f64>> = (l as &dyn Any).downcast_ref();
+        let (l, a) = l
+            .zip(as_floats(a))
+            .expect("the check is made in plain floats");
+        blocked::congruence(self, l, a);
+    }
+
     fn invert(self, l: &mut Vec<T>) {
         let Some(floats) = as_floats(l) else {
             loops::invert(self, l);
@@ -208,37 +207,4 @@ impl<T: Number> Size<T> for usize {
 /// `Some` exactly when the entries are `f64`; the compiler resolves the test.
 fn as_floats(entries: &mut impl Any) -> Option<&mut Vec<f64>> {
     (entries as &mut dyn Any).downcast_mut()
-}
-
-/// A d too large to be [`Fixed`], whose storage is allocated for the first item of a batch only.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Recycled<'a>(pub(crate) usize, pub(crate) &'a Spares);
-
-impl<'a> Size for Recycled<'a> {
-    type Vector = Lent<'a>;
-    type Matrix = Lent<'a>;
-
-    fn get(self) -> usize {
-        self.0
-    }
-
-    fn zero_vector(self) -> Lent<'a> {
-        self.1.lend(self.0)
-    }
-
-    fn zero_matrix(self) -> Lent<'a> {
-        self.1.lend(self.0 * self.0)
-    }
-
-    fn factorise(self, a: &mut Lent<'a>) -> Result<(), BadPivot> {
-        blocked::factorise(self.0, a, &mut self.zero_vector())
-    }
-
-    fn invert(self, l: &mut Lent<'a>) {
-        blocked::invert(
-            self.0,
-            l,
-            &mut self.1.lend(blocked::inverse_scratch(self.0)),
-        );
-    }
 }

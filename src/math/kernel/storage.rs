@@ -3,40 +3,46 @@
 use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
 
+use super::lanes::Lanes;
+
 /// R rows of C entries, on the stack.
 #[derive(Clone, Debug)]
-pub(crate) struct Stack<const R: usize, const C: usize>(pub(super) [[f64; C]; R]);
+pub(crate) struct Stack<const R: usize, const C: usize, T = f64>(pub(super) [[T; C]; R]);
 
-impl<const R: usize, const C: usize> Deref for Stack<R, C> {
-    type Target = [f64];
-    fn deref(&self) -> &[f64] {
+impl<const R: usize, const C: usize, T> Deref for Stack<R, C, T> {
+    type Target = [T];
+    fn deref(&self) -> &[T] {
         self.0.as_flattened()
     }
 }
 
-impl<const R: usize, const C: usize> DerefMut for Stack<R, C> {
-    fn deref_mut(&mut self) -> &mut [f64] {
+impl<const R: usize, const C: usize, T> DerefMut for Stack<R, C, T> {
+    fn deref_mut(&mut self) -> &mut [T] {
         self.0.as_flattened_mut()
     }
 }
 
-impl<const R: usize, const C: usize> From<Stack<R, C>> for Vec<f64> {
-    fn from(entries: Stack<R, C>) -> Self {
+impl<const R: usize, const C: usize, T: Clone> From<Stack<R, C, T>> for Vec<T> {
+    fn from(entries: Stack<R, C, T>) -> Self {
         entries.to_vec()
     }
 }
 
 /// The buffers that earlier items of a batch have finished with.
 #[derive(Debug, Default)]
-pub(crate) struct Spares(RefCell<Vec<Vec<f64>>>);
+pub(crate) struct Spares(RefCell<Vec<Vec<Lanes>>>);
 
 impl Spares {
-    /// `length` zeros.
-    pub(super) fn lend(&self, length: usize) -> Lent<'_> {
-        let mut spares = self.0.borrow_mut();
-        let fitting = spares.iter().position(|spare| spare.len() == length);
-        let mut entries = fitting.map_or_else(|| vec![0.0; length], |k| spares.swap_remove(k));
-        entries.fill(0.0);
+    #[inline(always)]
+    pub(super) fn filled(&self, length: usize, value: Lanes) -> Lent<'_> {
+        self.lend(|entries| entries.resize(length, value))
+    }
+
+    /// A buffer, which `fill` gets empty.
+    pub(super) fn lend(&self, fill: impl FnOnce(&mut Vec<Lanes>)) -> Lent<'_> {
+        let mut entries = self.0.borrow_mut().pop().unwrap_or_default();
+        entries.clear();
+        fill(&mut entries);
         Lent {
             entries,
             owner: self,
@@ -47,7 +53,7 @@ impl Spares {
 /// A buffer that goes back to its [`Spares`] when it is dropped.
 #[derive(Debug)]
 pub(crate) struct Lent<'a> {
-    entries: Vec<f64>,
+    entries: Vec<Lanes>,
     owner: &'a Spares,
 }
 
@@ -61,19 +67,21 @@ impl Drop for Lent<'_> {
 }
 
 impl Deref for Lent<'_> {
-    type Target = [f64];
-    fn deref(&self) -> &[f64] {
+    type Target = [Lanes];
+    #[inline]
+    fn deref(&self) -> &[Lanes] {
         &self.entries
     }
 }
 
 impl DerefMut for Lent<'_> {
-    fn deref_mut(&mut self) -> &mut [f64] {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [Lanes] {
         &mut self.entries
     }
 }
 
-impl From<Lent<'_>> for Vec<f64> {
+impl From<Lent<'_>> for Vec<Lanes> {
     fn from(entries: Lent<'_>) -> Self {
         entries.to_vec()
     }

@@ -102,8 +102,8 @@ pub(super) fn reverse_claims(cases: &[Case]) -> Vec<Claim> {
         }),
         claim("λ = −d/(2m₃ + m₂ᵀμ₀)", |p, m| {
             // Compared as d/λ, on the scale of the terms whose difference that is.
-            let spread = -(2.0 * m.m3() + m.m2().dot(&mu0(m)?));
-            Ok(((spread - p.dim() as f64 / p.lambda()) / (2.0 * m.m3())).abs())
+            let d_over_lambda = -(2.0 * m.m3() + m.m2().dot(&mu0(m)?));
+            Ok(((d_over_lambda - p.dim() as f64 / p.lambda()) / (2.0 * m.m3())).abs())
         }),
         claim("Ψ = (−(2/ν)M₁)⁻¹", |p, m| {
             Ok(matrix_error(
