@@ -1,6 +1,7 @@
 //! The AD check passes right answers and fails wrong ones, and the error estimates hold.
 
-use niw::ndarray::{Array1, Array2, array};
+use niw::ndarray::{Array1, array};
+use niw::rand::RngExt;
 use niw::{Error, Mean, Niw, Parameter, Reverse};
 
 use crate::exact::{PLANTS, Problem, Regime, planted, sweep};
@@ -236,11 +237,10 @@ fn stated_digits_set_the_margins_and_the_estimates() {
 
     let mut answered = 0;
     for (problem, digits) in sweep(7).zip([4, 6, 9, 13].into_iter().cycle()) {
-        let print = |x: f64| format!("{x:.*e}", digits - 1).parse::<f64>().unwrap();
-        let m = &problem.m;
-        let (m1, m2): (Array2<f64>, _) = (m.m1().mapv(print), m.m2().mapv(print));
-        let printed = Mean::new(m1, m2, print(m.m3()), print(m.m4())).unwrap();
-        if let Ok(found) = Reverse::new().digits(digits as u32).run(&printed) {
+        if let Ok(found) = Reverse::new()
+            .digits(digits)
+            .run(&self::printed(&problem.m, digits))
+        {
             let e = found.rounding_errors();
             for (error, figure) in
                 problem
@@ -258,4 +258,119 @@ fn stated_digits_set_the_margins_and_the_estimates() {
         }
     }
     assert!(answered > 300);
+}
+
+fn printed(m: &Mean, digits: u32) -> Mean {
+    let print = |x: f64| {
+        format!("{x:.*e}", digits as usize - 1)
+            .parse::<f64>()
+            .unwrap()
+    };
+    Mean::new(
+        m.m1().mapv(print),
+        m.m2().mapv(print),
+        print(m.m3()),
+        print(m.m4()),
+    )
+    .unwrap()
+}
+
+/// Problems of which many fix λ or ν to only a digit or two, when m has this many digits.
+fn coarse_problems(digits: u32) -> impl Iterator<Item = Problem> {
+    let seeds: u32 = std::env::var("NIW_SEEDS").map_or(1, |seeds| seeds.parse().unwrap());
+    let mut rng = rng(digits.into());
+    (0..1500 * seeds).map(move |k| {
+        let lost = rng
+            .random_range(f64::from(digits) - 5.0..f64::from(digits) - 1.0)
+            .max(0.0);
+        let in_condition = rng.random_range(0.0..=lost.min(11.0));
+        let (in_gap, in_offset) = match k % 3 {
+            0 => (lost - in_condition, 0.0),
+            1 => (0.0, lost - in_condition),
+            _ => (lost - in_condition, lost - in_condition),
+        };
+        let regime = Regime {
+            d: [1, 2, 3, 5, 8][rng.random_range(0..5)],
+            condition: 10_f64.powf(in_condition),
+            offset: 10_f64.powf(in_offset / 2.0),
+            decades: [0.0, 60.0][rng.random_range(0..2)],
+            gap: 10_f64.powf(in_gap - rng.random_range(0.0..2.0)),
+        };
+        Problem::new(regime, &mut rng)
+    })
+}
+
+#[test]
+fn on_coarse_input_right_candidates_pass_and_gross_ones_never_do() {
+    for digits in [4, 6, 9, 17] {
+        let (options, mut right, mut gross) = (Reverse::new().digits(digits), 0, 0);
+        for problem in coarse_problems(digits) {
+            let (m, regime) = (printed(&problem.m, digits), problem.regime);
+            let found = options.run(&m);
+            match options.run_check(&m, &problem.truth) {
+                Ok(verdict) => assert!(verdict.passed(), "{regime:?}, {digits}: {verdict}"),
+                Err(error) => assert!(found.is_err(), "{regime:?}, {digits}: {error}"),
+            }
+            right += 1;
+            let Ok(rounding) = found.map(|found| found.rounding_errors()) else {
+                continue;
+            };
+            let directions = problem.directions(&mut rng(0));
+            for (kind, culprit, fixed_to) in [
+                ("λ", Parameter::Lambda, rounding.lambda()),
+                ("ν and Ψ together", Parameter::Nu, rounding.nu()),
+                ("ν alone", Parameter::Nu, rounding.nu()),
+            ] {
+                for factor in [1e-3, 0.499, 2.001, 3.0, 1e6] {
+                    let candidate = planted(&problem.truth, kind, factor - 1.0, &directions);
+                    let (Ok(candidate), true) = (candidate, fixed_to <= 0.1) else {
+                        continue;
+                    };
+                    let verdict = options.run_check(&m, &candidate).unwrap();
+                    assert!(
+                        verdict.culprit() == Some(culprit) && !verdict.within(0.01),
+                        "{regime:?}, {digits} digits, {kind} × {factor}: {verdict}"
+                    );
+                    gross += 1;
+                }
+            }
+        }
+        println!("{digits} digits: {right} right candidates, and {gross} gross ones");
+        assert!(gross > 5000);
+    }
+}
+
+#[test]
+fn a_failure_quotes_no_difference_that_is_within_rounding() {
+    let (mut rng, mut failures) = (rng(5), 0);
+    for problem in coarse_problems(16) {
+        let Ok(rounding) = niw::reverse(&problem.m).map(|found| found.rounding_errors()) else {
+            continue;
+        };
+        let directions = problem.directions(&mut rng);
+        for (kind, place) in PLANTS {
+            let size = problem.units[place] * 10_f64.powf(rng.random_range(0.5..2.5));
+            let Ok(candidate) = planted(&problem.truth, kind, size, &directions) else {
+                continue;
+            };
+            let report = niw::check(&problem.m, &candidate).unwrap().to_string();
+            for line in report.lines().skip(1) {
+                let words: Vec<&str> = line.split_whitespace().collect();
+                let (floor, is_planted) = match words[0] {
+                    "μ₀" => (rounding.mu0(), place == 0),
+                    "λ" => (rounding.lambda(), place == 1),
+                    "ν" => (rounding.nu(), place == 3),
+                    _ => (problem.units[2], place >= 2),
+                };
+                let quoted: f64 = words[4].parse().unwrap();
+                assert!(
+                    is_planted && quoted > floor,
+                    "{:?}, {kind} {size:e}: {report}",
+                    problem.regime
+                );
+                failures += 1;
+            }
+        }
+    }
+    assert!(failures > 3000);
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
+use niw::Reverse;
 
 use crate::read::{Form, Packing, Request, Weights};
 
@@ -34,9 +35,8 @@ pub enum Command {
     Reverse {
         /// JSON with m1 to m4; one object, or one a line
         file: PathBuf,
-        /// The moments are known to N significant digits, as when copied from a printout
-        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
-        digits: Option<u32>,
+        #[command(flatten)]
+        precision: Precision,
     },
     /// Check by AD that parameters from another solver belong to given mean parameters
     Check {
@@ -45,6 +45,8 @@ pub enum Command {
         /// Accept this much more error in each parameter, for a solver that stops early
         #[arg(long, value_name = "T", default_value_t = 0.0, value_parser = tolerance)]
         tolerance: f64,
+        #[command(flatten)]
+        precision: Precision,
     },
     /// Write draws as CSV that `fit` reads
     Sample(SampleArgs),
@@ -54,6 +56,20 @@ pub enum Command {
         #[arg(long, default_value_t = 0)]
         seed: u64,
     },
+}
+
+#[derive(Args)]
+pub struct Precision {
+    /// The moments are known to N significant digits, as when copied from a printout
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    digits: Option<u32>,
+}
+
+impl Precision {
+    pub fn options(&self) -> Reverse {
+        let options = Reverse::new();
+        self.digits.into_iter().fold(options, Reverse::digits)
+    }
 }
 
 fn tolerance(text: &str) -> Result<f64, &'static str> {
@@ -157,7 +173,7 @@ pub struct SampleArgs {
     /// How many draws to write
     #[arg(long, value_name = "N")]
     pub draws: u64,
-    /// The same seed gives the same draws
+    /// The same seed gives the same draws. From d = 17 their last digits can depend on the processor
     #[arg(long, value_name = "S")]
     pub seed: u64,
     /// Write the lower Cholesky factor L of Σ, for `fit --cholesky L`; needed for ν < d

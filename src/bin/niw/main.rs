@@ -39,8 +39,14 @@ fn run(Cli { command, json }: Cli, out: &mut impl Write) -> Outcome<()> {
     match command {
         Command::Fit(args) => commands::fit(&args.files, &args.request(), json, out),
         Command::Forward { file } => commands::forward(&file, json, out),
-        Command::Reverse { file, digits } => commands::reverse(&file, digits, json, out),
-        Command::Check { file, tolerance } => commands::check(&file, tolerance, json, out),
+        Command::Reverse { file, precision } => {
+            commands::reverse(&file, &precision.options(), json, out)
+        }
+        Command::Check {
+            file,
+            tolerance,
+            precision,
+        } => commands::check(&file, &precision.options(), tolerance, json, out),
         Command::Sample(_) if json => Err(Failure::Usage(
             "`sample` writes CSV, so it takes no --json".to_owned(),
         )),

@@ -3,20 +3,26 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use niw::CheckReport;
+use niw::{CheckReport, Reverse};
 
 use crate::failure::{Outcome, Place};
 use crate::read::Lines;
 use crate::read::json::{self, Parameters};
 use crate::report::{JsonLine, check_json, errors_json};
 
-pub fn check(file: &Path, tolerance: f64, as_json: bool, out: &mut impl Write) -> Outcome<()> {
+pub fn check(
+    file: &Path,
+    options: &Reverse,
+    tolerance: f64,
+    as_json: bool,
+    out: &mut impl Write,
+) -> Outcome<()> {
     let objects = json::read(Lines::open(file)?)?;
     let (mut failed, mut written) = (0, Ok(()));
     for object in &objects {
         let verdict = match object.parameters()? {
-            Parameters::Standard(niw) => niw::check(&object.mean()?, &niw),
-            Parameters::Natural(eta) => niw::check_natural(&object.mean()?, &eta),
+            Parameters::Standard(niw) => options.run_check(&object.mean()?, &niw),
+            Parameters::Natural(eta) => options.run_check_natural(&object.mean()?, &eta),
         }
         .map_err(|error| object.place.fail(error))?;
         failed += usize::from(!verdict.within(tolerance));
@@ -50,15 +56,20 @@ fn report(
         return writeln!(out, "{place}{verdict}");
     }
     let (parameter, error) = verdict.errors().worst();
+    let caveat = match verdict.is_conclusive() {
+        true => "",
+        false => ". But the input is too coarse for a pass to mean anything",
+    };
     writeln!(
         out,
-        "{place}Passed within the tolerance {tolerance:e}: the largest error is {error:.2e}, in {parameter}"
+        "{place}Passed within the tolerance {tolerance:e}: the largest error is {error:.2e}, in {parameter}{caveat}"
     )
 }
 
 fn row(verdict: &CheckReport, tolerance: f64) -> JsonLine {
     JsonLine::default()
         .with("passed", verdict.within(tolerance))
+        .with("conclusive", verdict.is_conclusive())
         .with("errors", errors_json(verdict.errors(), true))
         .with("resolution", verdict.resolution())
         .with("check", verdict.check().map(check_json))

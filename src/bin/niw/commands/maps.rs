@@ -8,7 +8,7 @@ use niw::Reverse;
 use crate::failure::Outcome;
 use crate::read::Lines;
 use crate::read::json::{self, Parameters};
-use crate::report::{JsonLine, Solver, Table};
+use crate::report::{JsonLine, Solver, Table, parameters};
 
 pub fn forward(file: &Path, as_json: bool, out: &mut impl Write) -> Outcome<()> {
     for (index, object) in json::read(Lines::open(file)?)?.iter().enumerate() {
@@ -25,11 +25,7 @@ pub fn forward(file: &Path, as_json: bool, out: &mut impl Write) -> Outcome<()> 
                 .with("log_partition", a)
                 .write(out)?;
         } else {
-            let table = Table::new(6)
-                .matrix("M₁", m.m1())
-                .vector("m₂", m.m2())
-                .scalar("m₃", m.m3())
-                .scalar("m₄", m.m4());
+            let table = parameters::mean(&m);
             write!(
                 out,
                 "{}Mean parameters\n{table}\nLog-partition function\n{}",
@@ -41,13 +37,7 @@ pub fn forward(file: &Path, as_json: bool, out: &mut impl Write) -> Outcome<()> 
     Ok(())
 }
 
-pub fn reverse(
-    file: &Path,
-    digits: Option<u32>,
-    as_json: bool,
-    out: &mut impl Write,
-) -> Outcome<()> {
-    let options = digits.map_or_else(Reverse::new, |digits| Reverse::new().digits(digits));
+pub fn reverse(file: &Path, options: &Reverse, as_json: bool, out: &mut impl Write) -> Outcome<()> {
     for (index, object) in json::read(Lines::open(file)?)?.iter().enumerate() {
         let found = options
             .run(&object.mean()?)
@@ -58,16 +48,8 @@ pub fn reverse(
                 .add_to(JsonLine::default().with_keys_of(p)?.with_keys_of(eta)?)
                 .write(out)?;
         } else {
-            let standard = Table::new(6)
-                .scalar("ν", p.nu())
-                .scalar("λ", p.lambda())
-                .vector("μ₀", p.mu0())
-                .matrix("Ψ", p.psi());
-            let natural = Table::new(6)
-                .matrix("η₁", eta.eta1())
-                .vector("η₂", eta.eta2())
-                .scalar("η₃", eta.eta3())
-                .scalar("η₄", eta.eta4());
+            let standard = parameters::standard(&p.sigma_marginal(), Some(p));
+            let natural = parameters::natural(eta);
             write!(
                 out,
                 "{}Standard parameters\n{standard}\nNatural parameters\n{natural}\n{solver}",

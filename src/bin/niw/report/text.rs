@@ -41,6 +41,11 @@ impl Table {
         }
     }
 
+    /// The same table, whose later numbers have this many digits.
+    pub fn with_digits(self, digits: usize) -> Self {
+        Self { digits, ..self }
+    }
+
     pub fn row(mut self, label: &str, cells: Vec<String>) -> Self {
         self.rows.push((label.to_owned(), cells));
         self
