@@ -362,7 +362,7 @@ pub enum Error {
         eigenvalue: f64,
     },
 
-    /// The search for a user's natural parameters ran off, or to the edge of the domain.
+    /// No member of a user's family has these moments, or rounding hides whether one has.
     #[error(
         "the moments are infeasible, or on the boundary to within rounding: \
          after {steps} steps {entry} had reached {value:.2e}, with no answer"
@@ -376,11 +376,38 @@ pub enum Error {
         steps: usize,
     },
 
+    /// The search for a user's natural parameters stalled or ran out of steps. The moments may well
+    /// be feasible.
+    #[error(
+        "the search did not converge: after {steps} steps it stood at {}. Try another start, nearer \
+         to the answer. If this point is at the edge of the domain, no member of the family may have \
+         these moments; otherwise check that A does not overflow or cancel there",
+        point(last)
+    )]
+    NotConverged {
+        /// The last point: the name and the value of each free coordinate, in order.
+        last: Vec<(String, f64)>,
+        /// The steps taken.
+        steps: usize,
+    },
+
+    /// A check found a difference so small that an inaccurate lifted function would explain it.
+    #[error(
+        "a lifted function may be too coarse: a relative error of about 1e-10 in the values given to \
+         `lift` would explain the difference of {difference:.1e} that was found. Lift a more accurate \
+         function, or use one from `niw::math`"
+    )]
+    CoarseLift {
+        /// The difference, relative to AD's value.
+        difference: f64,
+    },
+
     /// Differences of a user's log-partition function contradict its AD derivative.
     #[error(
-        "AD itself is wrong: a derivative of order {order} in {entry} is {by_ad:.8e} by AD, but \
-         {by_differences:.8e} by differences. Look in A for `.re()`, for a wrong derivative given \
-         to `lift`, and for powers that overflow or underflow"
+        "AD itself is wrong: a derivative of order {order} in {entry} is {by_ad:.decimals$e} by AD, but \
+         {by_differences:.decimals$e} by differences. Look in A for `.re()`, for a wrong derivative given \
+         to `lift`, and for powers that overflow or underflow",
+        decimals = decimals_to_tell_apart(*by_ad, *by_differences, 8)
     )]
     WrongDerivative {
         /// The coordinate.
@@ -400,8 +427,8 @@ pub enum Error {
         order: usize,
     },
 
-    /// A user's family has more free coordinates than Newton's method takes.
-    #[error("the family has {count} free coordinates, but the reverse map takes at most {limit}")]
+    /// A user's family has more free coordinates than the reverse map or the Fisher matrix takes.
+    #[error("the family has {count} free coordinates, but a dense Hessian takes at most {limit}")]
     TooManyCoordinates {
         /// How many it has.
         count: usize,
@@ -450,6 +477,21 @@ impl Error {
         let cause = Box::new(self);
         Self::Item { index, cause }
     }
+}
+
+/// The decimals with which two numbers in scientific notation show two digits of their difference.
+pub(crate) fn decimals_to_tell_apart(a: f64, b: f64, least: usize) -> usize {
+    let shared = (a.abs().max(b.abs()) / (a - b).abs()).log10();
+    ((shared.ceil() + 1.0) as usize).clamp(least, 16)
+}
+
+/// The first few coordinates of a point, as `a = 1.0, b = 2.0`.
+pub(crate) fn point(coordinates: &[(String, f64)]) -> String {
+    const MOST_SHOWN: usize = 8;
+    let shown = coordinates.iter().take(MOST_SHOWN);
+    let mut parts: Vec<String> = shown.map(|(name, x)| format!("{name} = {x:?}")).collect();
+    parts.extend((coordinates.len() > MOST_SHOWN).then(|| "…".to_owned()));
+    parts.join(", ")
 }
 
 fn subscript(index: &[usize]) -> String {

@@ -1,9 +1,10 @@
-//! How far AD's gradient can be trusted: what rounding does to it, and whether A's values bear it out.
+//! How far AD's gradient can be trusted: its rounding error, and whether finite differences of A confirm it.
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::derivatives::{Along, gradient, value};
+use super::derivatives::{Along, gradient, uses_lift, value};
+use super::noise::rounding_noise;
 use super::{LogPartition, Params};
 use crate::error::{Error, Result};
 use crate::math::dense::times_power_of_two;
@@ -13,8 +14,13 @@ use crate::math::special::binary_exponent;
 const PROBES: usize = 5;
 const PROBE_DISTANCE: f64 = 64.0 * f64::EPSILON;
 
-/// On the largest change between those points: room for the roundings of a stable hand formula.
+/// A safety factor on the measured rounding noise, which leaves room for that of a hand formula.
 const NOISE_MARGIN: f64 = 16.0;
+
+/// A lifted function may be good to only about 1e-10. That can move a derivative by this share of
+/// its size, and by this many times its rounding noise where terms cancel.
+const COARSE_SHARE: f64 = 2e-7;
+const COARSE_MULTIPLE: f64 = 3e5;
 
 /// Between steps of the differences. It is no power of two, so that roundings do not repeat.
 const STEP_RATIO: f64 = 7.3;
@@ -25,13 +31,42 @@ pub(crate) struct Measured {
     pub(crate) slope: f64,
     /// How far rounding the point, or the arithmetic, can move it.
     pub(crate) noise: f64,
-    /// The [`Error::WrongDerivative`], if differences contradict it.
+    /// An [`Error::WrongDerivative`] or [`Error::CoarseLift`], if differences contradict it.
     pub(crate) fault: Option<Error>,
+}
+
+/// How far a coarse lifted function could move a `value` that has this rounding `noise`.
+pub(crate) fn coarse_allowance(value: f64, noise: f64) -> f64 {
+    COARSE_SHARE * value.abs() + COARSE_MULTIPLE * noise
+}
+
+/// Each output of `f` at `x`, with how far rounding the point or the arithmetic can move it.
+pub(crate) fn with_noise(
+    x: &[f64],
+    f: impl Fn(&[f64]) -> Result<Vec<f64>>,
+) -> Result<Vec<(f64, f64)>> {
+    let values = f(x)?;
+    let mut noise = rounding_noise(x, values.len(), |y| f(y).ok());
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+    for _ in 0..PROBES {
+        let nudged = |x: &f64| x * (1.0 + 4.0 * f64::EPSILON * rng.random_range(-1.0..1.0));
+        let moved = f(&x.iter().map(nudged).collect::<Vec<_>>());
+        for (k, noise) in noise.iter_mut().enumerate() {
+            let change = moved
+                .as_ref()
+                .map_or(f64::INFINITY, |moved| moved[k] - values[k]);
+            *noise = noise.max(change.abs());
+        }
+    }
+    Ok(values
+        .into_iter()
+        .zip(noise.iter().map(|noise| NOISE_MARGIN * noise))
+        .collect())
 }
 
 /// The gradient of A.
 pub(crate) fn first_order(family: &impl LogPartition, at: &Params) -> Result<Vec<Measured>> {
-    measure(family, at, 1, 1.0)
+    measure(family, at, (1, uses_lift(family, at)), 1.0)
 }
 
 /// The Fisher product. `unit` is about the standard deviation of ⟨direction, statistic⟩.
@@ -41,27 +76,48 @@ pub(crate) fn second_order(
     direction: &Params,
     unit: f64,
 ) -> Result<Vec<Measured>> {
-    measure(&Along { family, direction }, at, 2, unit)
+    let lifted = uses_lift(family, at);
+    measure(&Along { family, direction }, at, (2, lifted), unit)
 }
 
-/// The first fault, as an error.
+/// Compares the first and second derivatives with finite differences. `scales` are the roots of the
+/// Hessian's diagonal.
+pub(crate) fn audit(family: &impl LogPartition, at: &Params, scales: &[f64]) -> Result<()> {
+    faultless(&first_order(family, at)?)?;
+    // Unequal entries, so that no symmetry of A hides a term.
+    let direction: Vec<f64> = (0..)
+        .zip(scales)
+        .map(|(k, scale)| (1.0 + (0.618 * f64::from(k)).fract()) / scale)
+        .collect();
+    faultless(&second_order(family, at, &at.with_values(&direction), 1.0)?)
+}
+
+/// The first [`Error::WrongDerivative`].
 pub(crate) fn faultless(measured: &[Measured]) -> Result<()> {
     measured
         .iter()
-        .find_map(|entry| entry.fault.clone())
+        .filter_map(|entry| entry.fault.clone())
+        .find(|fault| matches!(fault, Error::WrongDerivative { .. }))
         .map_or(Ok(()), Err)
 }
 
 fn measure(
     function: &impl LogPartition,
     at: &Params,
-    order: usize,
+    (order, lifted): (usize, bool),
     unit: f64,
 ) -> Result<Vec<Measured>> {
     let slopes = gradient(function, at, 1.0)?;
     let (coordinates, x) = (at.coordinates(), at.values());
     let centre = value(function, at);
-    let (mut noise, mut scatter) = (vec![0.0_f64; x.len()], f64::MIN_POSITIVE);
+    let mut noise = rounding_noise(&x, x.len() + 1, |y| {
+        let nearby = at.with_values(y);
+        let mut outputs = gradient(function, &nearby, 1.0).ok()?;
+        outputs.push(value(function, &nearby)?);
+        Some(outputs)
+    });
+    let mut scatter = (2.0 * noise.pop().unwrap_or(0.0)).max(f64::MIN_POSITIVE);
+    noise.iter_mut().for_each(|entry| *entry *= NOISE_MARGIN);
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
     for _ in 0..PROBES {
         let y: Vec<f64> = x
@@ -96,14 +152,20 @@ fn measure(
             a.map(|a| a / coordinate.entries())
         };
         let (slope, noise) = (slopes[k], noise[k]);
-        let fault = contradiction(&mut section, x[k], (slope, noise), scatter, unit).map(
-            |by_differences| Error::WrongDerivative {
+        let blame = |by_differences: f64| match (by_differences - slope).abs() {
+            gap if lifted && gap <= COARSE_SHARE * slope.abs() => None,
+            gap if lifted && gap <= coarse_allowance(slope, noise) => Some(Error::CoarseLift {
+                difference: gap / slope.abs(),
+            }),
+            _ => Some(Error::WrongDerivative {
                 entry: at.label(coordinate),
                 order,
                 by_ad: slope,
                 by_differences,
-            },
-        );
+            }),
+        };
+        let fault =
+            contradiction(&mut section, x[k], (slope, noise), scatter, unit).and_then(blame);
         Measured {
             slope,
             noise,
@@ -116,7 +178,7 @@ fn measure(
 /// A function of one coordinate, with no value outside the domain.
 type Section<'a> = &'a mut dyn FnMut(f64) -> Option<f64>;
 
-/// The slope by differences, if it rules out AD's. `scatter` is the rounding error of the values.
+/// The slope by finite differences, if it contradicts AD's. `scatter` is the rounding error of the values.
 fn contradiction(
     f: Section<'_>,
     x: f64,
@@ -140,18 +202,22 @@ fn contradiction(
 
 /// A slope and its error, from central differences with Richardson's extrapolation. The steps rise
 /// from the smallest that shows above rounding, and stop where the curvature of f takes over.
+///
+/// There is no answer unless the smallest step confirms it. If f is flat to rounding near x, every
+/// step that shows is too long, and the differences settle on the slope far away.
 fn differences(f: Section<'_>, x: f64, scatter: f64) -> Option<(f64, f64)> {
     let centre = f(x)?;
     let scatter = scatter + f64::EPSILON * centre.abs();
     let mut step = smallest_visible_step(f, x, centre, 100.0 * scatter)?;
     let (mut plain, mut extrapolated) = (None, Vec::new());
-    let mut best: Option<(f64, f64)> = None;
+    let (mut best, mut first) = (None::<(f64, f64)>, None::<(f64, f64)>);
     for _ in 0..24 {
         let h = (x + step) - x;
         let Some((up, down)) = f(x + h).zip(f(x - h)) else {
             break;
         };
         let slope = (up - down) / (2.0 * h);
+        first.get_or_insert((slope, scatter / h));
         if let Some(finer) = plain.replace(slope) {
             extrapolated.push(finer + (finer - slope) / (STEP_RATIO * STEP_RATIO - 1.0));
         }
@@ -167,7 +233,8 @@ fn differences(f: Section<'_>, x: f64, scatter: f64) -> Option<(f64, f64)> {
         }
         step *= STEP_RATIO;
     }
-    best
+    let (finest, rounding) = first?;
+    best.filter(|(slope, _)| (slope - finest).abs() <= 0.1 * slope.abs() + 4.0 * rounding)
 }
 
 /// By bisection on the exponent, because the units of x are not known.

@@ -73,6 +73,12 @@ impl<T: Clone> Params<T> {
         filled
     }
 
+    /// Each coordinate's label and value.
+    pub(crate) fn labelled(&self) -> Vec<(String, T)> {
+        let pair = |c: &Coordinate| (self.label(c), self.get(c));
+        self.coordinates().iter().map(pair).collect()
+    }
+
     /// The coordinate as messages name it, such as `alpha[2]`.
     pub(crate) fn label(&self, coordinate: &Coordinate) -> String {
         let name = self.blocks[coordinate.block].name.escape_debug();

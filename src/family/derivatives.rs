@@ -4,7 +4,7 @@
 //! large overflows, which shows. One that is too small can lose a term to underflow, which does not.
 //! So each coordinate gets the largest seed that leaves its result finite, whatever its units.
 
-use num_dual::{Dual, Dual64, HyperDual64};
+use num_dual::{Dual, Dual3_64, Dual64, HyperDual64};
 
 use super::{Coordinate, LogPartition, Params};
 use crate::error::{Error, Result};
@@ -43,6 +43,12 @@ pub(crate) fn inside(family: &impl LogPartition, at: &Params, point: &'static st
         Err(error) => error.to_string(),
     };
     Err(Error::OutsideDomain { point, cause })
+}
+
+/// Whether A calls [`lift`](crate::math::lift), which is the one piece with no third derivative.
+pub(crate) fn uses_lift(family: &impl LogPartition, at: &Params) -> bool {
+    let third_order = family.log_partition(&at.map(Dual3_64::from_re));
+    matches!(third_order, Err(Error::DerivativeOrder { .. }))
 }
 
 /// Powers of two, from the largest down.

@@ -1,5 +1,5 @@
-//! What follows from your own log-partition function A: the forward map, Fisher products, KL and
-//! the reverse map.
+//! What follows from your own log-partition function A: the forward map, the Fisher information,
+//! the entropy, the Kullback-Leibler divergence and the reverse map.
 //!
 //! Write A once, as a [`LogPartition`]. Its *domain* is wherever it returns a finite value.
 //! [The guide](crate::guide::checking) takes one family through all of this, and through the checks.
@@ -26,14 +26,19 @@
 //!
 //! A *free coordinate* is one number of the parameters; the entries (i, j) and (j, i) of a symmetric
 //! matrix are one. Such a matrix is paired by the trace, so its gradient is symmetric, and no
-//! off-diagonal entry is doubled.
+//! off-diagonal entry is doubled. The coordinates are ordered block by block and row by row, and a
+//! symmetric matrix gives its lower triangle.
 
 pub(crate) mod audit;
+mod boundary;
 mod coordinates;
 pub(crate) mod derivatives;
 mod divergence;
-mod hessian;
+mod edge;
+pub(crate) mod hessian;
 mod newton;
+pub(crate) mod noise;
+mod objective;
 mod params;
 
 pub(crate) use coordinates::Coordinate;
@@ -57,9 +62,17 @@ pub trait LogPartition {
     fn log_partition<T: Number>(&self, params: &Params<T>) -> Result<T>;
 }
 
+/// A(η).
+///
+/// # Errors
+/// If η is empty, not finite or outside the domain.
+pub fn log_partition(family: &impl LogPartition, eta: &Params) -> Result<f64> {
+    inside(family, &eta.validated()?, "η")
+}
+
 /// The forward map m = ∇A(η), from one evaluation of A for each free coordinate.
 ///
-/// This takes AD at its word. [`check_gradient`](crate::verify::check_gradient) also tests AD itself.
+/// This assumes that AD is right. [`check_gradient`](crate::verify::check_gradient) also tests AD itself.
 ///
 /// # Errors
 /// If η is empty, not finite or outside the domain, or if a derivative is not finite.
@@ -85,6 +98,21 @@ pub fn fisher_product(
     let direction = &direction.shaped_like(&eta, "the direction")?;
     inside(family, &eta, "η")?;
     finite_gradient(&Along { family, direction }, &eta, "the Fisher product")
+}
+
+/// The entropy A − ⟨η, m⟩ − E ln h, where h is the base measure and `mean_log_base` is E ln h.
+///
+/// # Errors
+/// As [`forward`]; or if `mean_log_base` is not finite.
+pub fn entropy(family: &impl LogPartition, eta: &Params, mean_log_base: f64) -> Result<f64> {
+    let eta = eta.validated()?;
+    let a = inside(family, &eta, "η")?;
+    let direction = &eta;
+    let pairing = Along { family, direction }.log_partition(&eta)?;
+    validate::result(
+        "the entropy",
+        a - pairing - validate::finite("E ln h", mean_log_base)?,
+    )
 }
 
 fn finite_gradient(family: &impl LogPartition, at: &Params, name: &'static str) -> Result<Params> {

@@ -8,6 +8,8 @@ use crate::error::{Error, Result};
 use crate::math::dense::square;
 use crate::math::{Number, validate};
 
+const MOST_COORDINATES: usize = 200;
+
 /// Named scalars, vectors and matrices: natural parameters, moments, or a direction.
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
@@ -22,39 +24,59 @@ pub(crate) struct Block<T = f64> {
     pub(crate) symmetric: bool,
 }
 
-impl Params {
-    /// No parameters yet.
-    pub fn new() -> Self {
+impl<T> Params<T> {
+    /// No parameters yet, for any number type. A [`Parametrisation`](super::Parametrisation) starts
+    /// its result with this.
+    pub fn empty() -> Self {
         Self { blocks: Vec::new() }
     }
 
     /// Adds a scalar.
-    pub fn with_scalar(self, name: &str, value: f64) -> Self {
+    pub fn with_scalar(self, name: &str, value: T) -> Self {
         self.with(name, arr0(value).into_dyn(), false)
     }
 
     /// Adds a vector.
-    pub fn with_vector(self, name: &str, values: Array1<f64>) -> Self {
+    pub fn with_vector(self, name: &str, values: Array1<T>) -> Self {
         self.with(name, values.into_dyn(), false)
     }
 
     /// Adds a matrix whose entries are all free.
-    pub fn with_matrix(self, name: &str, values: Array2<f64>) -> Self {
+    pub fn with_matrix(self, name: &str, values: Array2<T>) -> Self {
         self.with(name, values.into_dyn(), false)
     }
 
     /// Adds a symmetric matrix, whose entries (i, j) and (j, i) move together.
-    pub fn with_symmetric(self, name: &str, values: Array2<f64>) -> Self {
+    pub fn with_symmetric(self, name: &str, values: Array2<T>) -> Self {
         self.with(name, values.into_dyn(), true)
     }
 
-    fn with(mut self, name: &str, values: ArrayD<f64>, symmetric: bool) -> Self {
+    fn with(mut self, name: &str, values: ArrayD<T>, symmetric: bool) -> Self {
         self.blocks.push(Block {
             name: name.to_owned(),
             values,
             symmetric,
         });
         self
+    }
+
+    /// The name and the values of each block, in order.
+    pub fn blocks(&self) -> impl Iterator<Item = (&str, ArrayViewD<'_, T>)> {
+        self.blocks
+            .iter()
+            .map(|block| (block.name.as_str(), block.values.view()))
+    }
+}
+
+impl Params {
+    /// No parameters yet.
+    pub fn new() -> Self {
+        Self::empty()
+    }
+
+    /// ⟨self, other⟩, over every entry. `other` must be [shaped like](Params::shaped_like) this.
+    pub(crate) fn dot(&self, other: &Self) -> f64 {
+        self.zip(other, |a, b| a * b).total()
     }
 
     /// This point, with its symmetric blocks exactly so.
@@ -130,12 +152,16 @@ impl Params {
         .validated()
     }
 
-    pub(crate) fn free_coordinates(&self) -> usize {
+    /// Refuses a point with too many free coordinates for a dense Hessian.
+    pub(crate) fn small_enough(&self) -> Result<()> {
         let count = |block: &Block| match *block.values.shape() {
             [d, _] if block.symmetric => d * (d + 1) / 2,
             _ => block.values.len(),
         };
-        self.blocks.iter().map(count).sum()
+        match (self.blocks.iter().map(count).sum(), MOST_COORDINATES) {
+            (count, limit) if count > limit => Err(Error::TooManyCoordinates { count, limit }),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -192,6 +218,11 @@ impl<T: Number> Params<T> {
             (None, _) => Err(problem(name, "is missing".to_owned())),
             (Some(_), Some(_)) => Err(problem(name, "is given twice".to_owned())),
         }
+    }
+
+    /// The sum of every entry.
+    pub(crate) fn total(&self) -> T {
+        self.blocks.iter().map(|block| block.values.sum()).sum()
     }
 
     /// Combines entries with those of `other`, which must be [shaped like](Params::shaped_like) this.

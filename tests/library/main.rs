@@ -14,6 +14,7 @@ mod extremes;
 mod families;
 mod family;
 mod family_checks;
+mod family_edges;
 mod fisher;
 mod fit;
 mod fit_accuracy;

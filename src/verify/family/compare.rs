@@ -1,9 +1,11 @@
 //! Judging each entry on its own scale, and naming the slip that explains a block.
 
-use ndarray::{ArrayD, ArrayViewD, Dimension, IxDyn};
+use ndarray::{ArrayD, ArrayViewD, Dimension, IxDyn, Zip};
 
-use super::report::{BlockReport, Mismatch, Report, Slip};
+use super::report::{BlockReport, Mismatch, RESOLUTION, Report, Standard};
+use super::slip::Slip;
 use crate::error::Error;
+use crate::family::audit::coarse_allowance;
 use crate::family::{Block, Params};
 
 /// What a hand formula may lose beyond the conditioning of the point.
@@ -12,14 +14,13 @@ const RELATIVE_TOLERANCE: f64 = 1e-9;
 /// The same for an entry that is zero, on the scale that stands in for its size.
 const ZERO_TOLERANCE: f64 = 1e-12;
 
-/// The relative error that a plain pass rules out.
-pub(super) const RESOLUTION: f64 = 1e-6;
-
 /// What one entry should be.
 #[derive(Clone, Debug)]
 pub(super) struct Expected {
     pub(super) value: f64,
     pub(super) tolerance: f64,
+    /// How much further a coarse lifted function could move the value.
+    pub(super) coarseness: f64,
     /// The relative error that is sure to be caught.
     pub(super) resolution: f64,
     pub(super) standard_error: Option<f64>,
@@ -28,10 +29,11 @@ pub(super) struct Expected {
 }
 
 impl Expected {
-    /// For a value that rounding moves by up to `noise`.
+    /// For a value that rounding moves by up to `noise`, from an A that may use `lift`.
     pub(super) fn within_rounding(
         value: f64,
         noise: f64,
+        lifted: bool,
         zero_scale: impl FnOnce() -> f64,
     ) -> Self {
         let (scale, share) = if value.abs() <= noise && noise.is_finite() {
@@ -47,19 +49,29 @@ impl Expected {
         Self {
             value,
             tolerance,
+            coarseness: if lifted {
+                coarse_allowance(value, noise)
+            } else {
+                0.0
+            },
             resolution,
             standard_error: None,
             fault: None,
         }
     }
-}
 
-/// Which check is judging.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Standard {
-    Derivative,
-    Reverse,
-    Moments,
+    /// The same, with a fault if only a coarse lifted function can be blamed for the difference.
+    fn excusing(&self, claimed: f64) -> Self {
+        let gap = (claimed - self.value).abs();
+        let is_excused = self.tolerance < gap && gap <= self.tolerance + self.coarseness;
+        let excuse = is_excused.then(|| Error::CoarseLift {
+            difference: gap / self.value.abs().max(claimed.abs()),
+        });
+        Self {
+            fault: self.fault.clone().or(excuse),
+            ..*self
+        }
+    }
 }
 
 pub(super) fn judge(claimed: &[&Block], expected: &Params<Expected>, standard: Standard) -> Report {
@@ -78,6 +90,9 @@ fn block(claimed: &Block, expected: &ArrayD<Expected>, standard: Standard) -> Bl
     } else {
         claimed.values.view()
     };
+    let expected = &Zip::from(expected)
+        .and(&values)
+        .map_collect(|entry, &x| entry.excusing(x));
     let mismatches = mismatches(&values, expected);
     let slip = if misshapen {
         Some(Slip::Transposed)
@@ -109,7 +124,10 @@ fn block(claimed: &Block, expected: &ArrayD<Expected>, standard: Standard) -> Bl
 }
 
 /// The entries that disagree, worst first.
-fn mismatches(claimed: &ArrayViewD<'_, f64>, expected: &ArrayD<Expected>) -> Vec<Mismatch> {
+pub(super) fn mismatches(
+    claimed: &ArrayViewD<'_, f64>,
+    expected: &ArrayD<Expected>,
+) -> Vec<Mismatch> {
     let judge = |(index, &claimed): (IxDyn, &f64)| {
         let entry = &expected[&index];
         let difference = (claimed - entry.value).abs();
@@ -132,7 +150,7 @@ fn mismatches(claimed: &ArrayViewD<'_, f64>, expected: &ArrayD<Expected>) -> Vec
 }
 
 /// The first classic slip whose undoing makes every entry agree.
-fn slip(
+pub(super) fn slip(
     claimed: &ArrayViewD<'_, f64>,
     expected: &ArrayD<Expected>,
     standard: Standard,
@@ -147,7 +165,9 @@ fn slip(
         return Some(Slip::NotFinite);
     }
     // Within wide tolerances, many a slip would fit by chance.
-    if standard == Standard::Moments || trusted().any(|(_, entry)| entry.resolution > 1e-2) {
+    if matches!(standard, Standard::Moments | Standard::Normaliser)
+        || trusted().any(|(_, entry)| entry.resolution > 1e-2)
+    {
         return None;
     }
     let mut candidates = vec![(Slip::Sign, -claimed)];
@@ -162,18 +182,37 @@ fn slip(
         candidates.push((Slip::HalvedOffDiagonals, off_diagonal_times(2.0)));
     }
     // Any one number is off by some factor, so it takes two of different sizes to show one.
-    let mut sized = trusted().filter(|(_, entry)| entry.value.abs() > entry.tolerance);
-    if let Some((first, of_first)) = sized.next()
-        && sized.any(|(_, entry)| {
-            (entry.value.abs() - of_first.value.abs()).abs() > entry.tolerance + of_first.tolerance
+    let sized = || trusted().filter(|(_, entry)| entry.value.abs() > entry.tolerance);
+    if let Some((finest, of_finest)) =
+        sized().min_by(|a, b| a.1.resolution.total_cmp(&b.1.resolution))
+        && sized().any(|(_, entry)| {
+            (entry.value.abs() - of_finest.value.abs()).abs()
+                > entry.tolerance + of_finest.tolerance
         })
-        && (first / of_first.value).is_normal()
+        && (finest / of_finest.value).is_normal()
     {
-        let factor = first / of_first.value;
+        let factor = finest / of_finest.value;
         candidates.push((Slip::Factor(factor), claimed / factor));
     }
     candidates
         .into_iter()
         .find(|(_, undone)| mismatches(&undone.view(), expected).is_empty())
         .map(|(slip, _)| slip)
+}
+
+/// The constant by which every entry is out, if two entries that differ are fine enough to show it.
+pub(super) fn offset(claimed: &[f64], expected: &[Expected]) -> Option<Slip> {
+    let pairs = || claimed.iter().zip(expected);
+    let (finest, of_finest) = pairs().min_by(|a, b| a.1.tolerance.total_cmp(&b.1.tolerance))?;
+    let offset = finest - of_finest.value;
+    let slack = |entry: &Expected| {
+        entry.tolerance + of_finest.tolerance + RELATIVE_TOLERANCE * offset.abs()
+    };
+    let explains =
+        pairs().all(|(claimed, entry)| (claimed - entry.value - offset).abs() <= slack(entry));
+    let is_shown = expected.iter().any(|entry| {
+        slack(entry) < 1e-3 * offset.abs()
+            && (entry.value - of_finest.value).abs() > 1e3 * slack(entry)
+    });
+    (explains && is_shown).then_some(Slip::Offset(offset))
 }

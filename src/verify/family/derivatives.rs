@@ -1,10 +1,10 @@
-//! A hand-derived gradient or Fisher product, held against dual numbers.
+//! Compares a hand-derived gradient or Fisher product with the one from dual numbers.
 
-use super::compare::{Expected, Standard, judge};
-use super::report::Report;
+use super::compare::{Expected, judge};
+use super::report::{Report, Standard};
 use crate::error::Result;
 use crate::family::audit::{Measured, faultless, first_order, second_order};
-use crate::family::derivatives::{deviation, gradient};
+use crate::family::derivatives::{deviation, gradient, uses_lift};
 use crate::family::{Coordinate, LogPartition, Params};
 use crate::math::dense::times_power_of_two;
 
@@ -19,8 +19,8 @@ use crate::math::dense::times_power_of_two;
 /// either, the scale is the reciprocal of the parameter, or for a parameter of 0 the smallest other
 /// entry of the block.
 ///
-/// AD is itself held against differences of A's values. Where they contradict it, the report says so
-/// and does not judge that entry. All this evaluates A about 50 times for each free coordinate.
+/// AD is itself compared with finite differences of A. Where they contradict it, the report says so
+/// and does not judge that entry. All this evaluates A about 100 times for each free coordinate.
 ///
 /// A symmetric parameter is paired by the trace inner product, as η₁ is: its gradient is symmetric,
 /// and its off-diagonal entries are not doubled.
@@ -36,13 +36,18 @@ pub fn check_gradient(
 ) -> Result<Report> {
     let at = at.validated()?;
     let claimed = gradient.in_order_of(&at, "the gradient")?;
-    let measured = first_order(family, &at)?;
-    let scale = |coordinate: &Coordinate| zero_scale(family, &at, coordinate, &measured);
-    Ok(judge(
-        &claimed,
-        &expected(&at, &measured, scale),
-        Standard::Derivative,
-    ))
+    let expected = expected_gradient(family, &at, &first_order(family, &at)?);
+    Ok(judge(&claimed, &expected, Standard::Derivative))
+}
+
+pub(super) fn expected_gradient(
+    family: &impl LogPartition,
+    at: &Params,
+    measured: &[Measured],
+) -> Params<Expected> {
+    expected(family, at, measured, |coordinate| {
+        zero_scale(family, at, coordinate, measured)
+    })
 }
 
 /// [`check_gradient`] as an assertion, for tests.
@@ -58,6 +63,9 @@ pub fn assert_gradient(family: &impl LogPartition, at: &Params, gradient: &Param
 }
 
 /// Compares `product` with AD's F·v, where F = ∇²A(η) and v is `direction`.
+///
+/// F is the Fisher information only if A's arguments are natural parameters, and one direction can miss
+/// an error in a small entry. A [`Derivation`](super::Derivation) has neither gap.
 ///
 /// It judges as [`check_gradient`] does. The scale of a zero entry k is √Fₖₖ · Σ |vₗ|√Fₗₗ, which
 /// bounds the terms of that entry.
@@ -83,19 +91,23 @@ pub fn check_fisher_product(
     let scale = |coordinate: &Coordinate| unit * deviation(family, &at, coordinate);
     Ok(judge(
         &claimed,
-        &expected(&at, &measured, scale),
+        &expected(family, &at, &measured, scale),
         Standard::Derivative,
     ))
 }
 
 fn expected(
+    family: &impl LogPartition,
     at: &Params,
     measured: &[Measured],
     zero_scale: impl Fn(&Coordinate) -> f64,
 ) -> Params<Expected> {
+    let lifted = uses_lift(family, at);
     let entry = |(coordinate, measured): (&Coordinate, &Measured)| Expected {
         fault: measured.fault.clone(),
-        ..Expected::within_rounding(measured.slope, measured.noise, || zero_scale(coordinate))
+        ..Expected::within_rounding(measured.slope, measured.noise, lifted, || {
+            zero_scale(coordinate)
+        })
     };
     at.with_values(
         &at.coordinates()

@@ -1,15 +1,15 @@
-//! ∇A, held against the mean statistic of draws.
+//! Compares ∇A with the mean statistic of draws.
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::compare::{Expected, Standard, judge};
-use super::report::Report;
+use super::compare::{Expected, judge};
+use super::report::{Report, Standard};
 use crate::error::{Error, Result};
 use crate::family::audit::{faultless, first_order};
 use crate::family::derivatives::{deviation, inside};
 use crate::family::{LogPartition, Params};
 
-const FEWEST_DRAWS: u64 = 100;
+pub(super) const FEWEST_DRAWS: u64 = 100;
 const FALSE_ALARMS: f64 = 1e-3;
 
 /// If A implies this many times the spread that the draws have, they say nothing of their mean.
@@ -17,8 +17,8 @@ const MOST_SPREAD_RATIO: f64 = 10.0;
 
 /// Compares ∇A(η) with the mean of `statistics`, which are s(x) for independent draws x at η.
 ///
-/// The other checks hold a formula against A. This one tests A itself: if A does not normalise the
-/// density, its gradient is not the mean. It cannot see a constant added to A.
+/// This tests how A depends on η. It cannot see a constant added to A, which
+/// [`check_normaliser`](super::check_normaliser) does.
 ///
 /// An entry fails if it is out by more standard errors than chance explains. The limit, 3.3 for one
 /// coordinate and 4.4 for a hundred, makes a right A fail about one run in 1,000 at most. The standard
@@ -75,6 +75,7 @@ pub fn check_moments(
         Expected {
             value: measured[k].slope,
             tolerance: limit * standard_error + rounding + 1e-15 * means[k].abs(),
+            coarseness: 0.0,
             resolution: if telling { 0.0 } else { f64::INFINITY },
             standard_error: Some(standard_error),
             fault: None,

@@ -2,18 +2,30 @@
 
 use std::fmt;
 
-use super::compare::{RESOLUTION, Standard};
-use crate::error::Error;
+use super::slip::Slip;
+use crate::error::{Error, decimals_to_tell_apart};
 use crate::family::Params;
 
 /// How many inconclusive entries a report lists.
 const MOST_LISTED: usize = 12;
 
-/// The outcome of any of the four checks. It prints one line for each block, with details below.
+/// The relative error that a plain pass rules out.
+pub(super) const RESOLUTION: f64 = 1e-6;
+
+/// Which kind of check is judging.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Standard {
+    Derivative,
+    Reverse,
+    Moments,
+    Normaliser,
+}
+
+/// The outcome of a check at one point. It prints one line for each block, with details below.
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Report {
-    blocks: Vec<BlockReport>,
+    pub(super) blocks: Vec<BlockReport>,
 }
 
 /// The outcome of [`check_gradient`](super::check_gradient).
@@ -96,7 +108,8 @@ impl BlockReport {
     }
 
     /// What kept the check from judging, other than rounding: [`Error::WrongDerivative`] if AD itself
-    /// is wrong, or [`Error::OutsideDomain`] for a candidate of the reverse map.
+    /// is wrong, [`Error::CoarseLift`], [`Error::NotConvex`] for a Fisher matrix, or
+    /// [`Error::OutsideDomain`] for a candidate of the reverse map.
     pub fn obstacle(&self) -> Option<&Error> {
         self.obstacle.as_ref()
     }
@@ -135,39 +148,6 @@ impl Mismatch {
     }
 }
 
-/// A classic mistake in a derivation.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Slip {
-    /// The whole block has the wrong sign.
-    Sign,
-    /// The whole block is this many times what it should be.
-    Factor(f64),
-    /// The off-diagonal entries are twice what they should be.
-    DoubledOffDiagonals,
-    /// The off-diagonal entries are half what they should be.
-    HalvedOffDiagonals,
-    /// The matrix is transposed.
-    Transposed,
-    /// The function, or a value on either side, is NaN or infinite.
-    NotFinite,
-}
-
-impl fmt::Display for Slip {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Sign => f.write_str("the sign is wrong"),
-            Self::Factor(factor) => {
-                write!(f, "it is off by the constant factor {:?}", *factor as f32)
-            }
-            Self::DoubledOffDiagonals => f.write_str("the off-diagonal entries are doubled"),
-            Self::HalvedOffDiagonals => f.write_str("the off-diagonal entries are halved"),
-            Self::Transposed => f.write_str("it is transposed"),
-            Self::NotFinite => f.write_str("the function or a derivative is not finite"),
-        }
-    }
-}
-
 impl fmt::Display for BlockReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let verdict = if self.passed() { "ok" } else { "FAIL" };
@@ -176,6 +156,8 @@ impl fmt::Display for BlockReport {
             write!(f, ": {slip}")?;
         } else if self.inconclusive() && self.mismatches.is_empty() {
             f.write_str(": inconclusive")?;
+        } else if self.passed() && self.standard == Standard::Normaliser {
+            write!(f, ", to within {:.1e}", self.resolution)?;
         } else if self.passed() && self.resolution > RESOLUTION {
             write!(
                 f,
@@ -189,6 +171,11 @@ impl fmt::Display for BlockReport {
         }
         if let Some(obstacle) = &self.obstacle {
             write!(f, "\n     {obstacle}")?;
+            if matches!(obstacle, Error::NotConvex { .. }) {
+                f.write_str(
+                    "\n     So its arguments are not natural parameters, or a symmetric matrix is not declared so",
+                )?;
+            }
         } else if self.inconclusive() && self.slip != Some(Slip::NotFinite) {
             f.write_str("\n     ")?;
             self.write_unresolved(f)?;
@@ -205,6 +192,16 @@ impl BlockReport {
             computed,
             standard_errors,
         } = worst;
+        if self.standard == Standard::Normaliser {
+            let decimals = decimals_to_tell_apart(*claimed, *computed, 4);
+            write!(
+                f,
+                "A is {claimed:.decimals$e}, but the draws give {computed:.decimals$e}"
+            )?;
+            return standard_errors.map_or(Ok(()), |distance| {
+                write!(f, " ({distance:.1} standard errors)")
+            });
+        }
         if !index.is_empty() {
             write!(
                 f,
@@ -214,14 +211,16 @@ impl BlockReport {
             )?;
         }
         if let Some(distance) = standard_errors {
+            let decimals = decimals_to_tell_apart(*claimed, *computed, 4);
             return write!(
                 f,
-                "the draws' mean is {claimed:.4e} and AD's {computed:.4e} ({distance:.1} standard errors)"
+                "the draws' mean is {claimed:.decimals$e} and AD's {computed:.decimals$e} ({distance:.1} standard errors)"
             );
         }
+        let decimals = decimals_to_tell_apart(*claimed, *computed, 8);
         write!(
             f,
-            "yours is {claimed:.8e} and AD's {computed:.8e} (relative error {:.1e})",
+            "yours is {claimed:.decimals$e} and AD's {computed:.decimals$e} (relative error {:.1e})",
             worst.relative_error()
         )?;
         // A lost ½ is the commonest slip in a log-partition function.
@@ -242,6 +241,9 @@ impl BlockReport {
             Standard::Derivative => "rounding could hide an error of one part in a million",
             Standard::Reverse => "rounding could hide an error of one part in a hundred",
             Standard::Moments => "the draws vary too little to test their mean",
+            Standard::Normaliser => {
+                "the draws cannot fix the integral to 10%; draw from a density nearer to this one, with heavier tails"
+            }
         })?;
         let indexed = self.unresolved.iter().filter(|index| !index.is_empty());
         for (k, index) in indexed.take(MOST_LISTED).enumerate() {
@@ -256,6 +258,16 @@ impl BlockReport {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.blocks.first().map(|block| block.standard) {
+            Some(Standard::Moments) => writeln!(
+                f,
+                "The gradient of A against the draws' mean statistic, which cannot show a constant added to A"
+            )?,
+            Some(Standard::Normaliser) => {
+                writeln!(f, "A against the log of the integral that it should equal")?
+            }
+            _ => {}
+        }
         let lines: Vec<String> = self.blocks.iter().map(BlockReport::to_string).collect();
         f.write_str(&lines.join("\n"))
     }

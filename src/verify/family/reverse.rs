@@ -1,8 +1,9 @@
-//! A hand-derived reverse map, held against Newton's method on A.
+//! Compares a hand-derived reverse map with Newton's method on A.
 
-use super::compare::{Expected, Standard, judge};
-use super::report::Report;
+use super::compare::{Expected, judge};
+use super::report::{Report, Standard};
 use crate::error::{Error, Result};
+use crate::family::derivatives::uses_lift;
 use crate::family::{self, LogPartition, Params};
 
 /// On the solver's estimate of what rounding does.
@@ -45,9 +46,9 @@ pub fn check_reverse(family: &impl LogPartition, m: &Params, eta: &Params) -> Re
         Err(fault @ Error::WrongDerivative { .. }) => return Ok(Report::obstructed(eta, &fault)),
         Err(error) => return Err(error),
     };
-    let right = found.natural();
+    let (right, lifted) = (found.natural(), uses_lift(family, found.natural()));
     let entry = |(value, &(error, unit)): (f64, &(f64, f64))| {
-        Expected::within_rounding(value, NOISE_MARGIN * error, || unit)
+        Expected::within_rounding(value, NOISE_MARGIN * error, lifted, || unit)
     };
     let expected: Vec<Expected> = right
         .values()
