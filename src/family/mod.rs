@@ -39,11 +39,13 @@ pub(crate) mod hessian;
 mod newton;
 pub(crate) mod noise;
 mod objective;
+pub(crate) mod parametrisation;
 mod params;
 
 pub(crate) use coordinates::Coordinate;
 pub use divergence::kl;
 pub use newton::{Solution, reverse};
+pub use parametrisation::{Identity, Parametrisation, fisher};
 pub(crate) use params::Block;
 pub use params::Params;
 

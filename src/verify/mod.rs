@@ -3,19 +3,22 @@
 //! [`note()`] tests the note's formulas, and `niw verify` prints its report. For your own family, start
 //! with [the guide](crate::guide::checking).
 //!
-//! | You derived | Check it with |
+//! | To test | Use |
 //! |---|---|
-//! | A itself | [`check_moments`] |
-//! | Its gradient | [`check_gradient`], or [`assert_gradient`] in a test |
-//! | The Fisher information | [`check_fisher_product`] |
-//! | The reverse map | [`check_reverse`] |
+//! | Formulas for the mean, Fisher information, reverse map, entropy and KL, at many points | [`Derivation`] |
+//! | That A normalises the density | [`check_normaliser`] |
+//! | How A depends on η, from draws alone | [`check_moments`] |
+//! | One gradient | [`check_gradient`], or [`assert_gradient`] in a test |
+//! | One product with the Hessian of A | [`check_fisher_product`] |
+//! | One answer of a reverse map | [`check_reverse`] |
 
 mod family;
 mod note;
 
 pub use crate::family::{LogPartition, Params};
 pub use family::{
-    BlockReport, GradientReport, Mismatch, Report, Slip, assert_gradient, check_fisher_product,
-    check_gradient, check_moments, check_reverse,
+    BlockReport, Derivation, DerivationReport, Formula, FormulaReport, GradientReport, Mismatch,
+    Report, Slip, assert_gradient, check_fisher_product, check_gradient, check_moments,
+    check_normaliser, check_reverse,
 };
 pub use note::{Claim, NoteReport, Verdict, note};

@@ -7,6 +7,7 @@ mod bad_input;
 mod batch;
 mod chains;
 mod check;
+mod derivation;
 mod derivative_range;
 mod distribution;
 mod ep;
