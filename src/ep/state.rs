@@ -1,5 +1,7 @@
 //! The prior, the sites and their sum.
 
+use ndarray::ArrayView1;
+
 use super::rule::{Proposal, halve_until_valid};
 use super::{Report, Schedule, Settings};
 use crate::error::{Error, Result};
@@ -143,6 +145,47 @@ impl Ep {
             report = report.followed_by(self.sweep(settings, &mut tilted)?);
         }
         Ok(report)
+    }
+
+    /// EP's estimate of the log evidence, ln p(data), which holds at a fixed point:
+    ///
+    /// ```text
+    /// A(θ) − A(η₀) + Σᵢ [ln Zᵢ + A(θ − θᵢ) − A(θ)]
+    /// ```
+    ///
+    /// `ln_normalisers` holds each ln Zᵢ, where Zᵢ is the integral of factor i against its [cavity](Self::cavity).
+    ///
+    /// # Errors
+    /// Unless there is one finite value for each site; or [`Error::Item`] if a cavity is not proper.
+    pub fn log_evidence(&self, ln_normalisers: &[f64]) -> Result<f64> {
+        validate::array(
+            "ln Z",
+            &ArrayView1::from(ln_normalisers),
+            &[self.sites.len()],
+        )?;
+        let whole = self.approximation.log_partition()?;
+        let term = |(site, ln_z): (usize, &f64)| {
+            let cavity = self
+                .cavity(site)
+                .map_err(|error| error.at_item(vec![site]))?;
+            Ok(ln_z + (cavity.log_partition()? - whole))
+        };
+        let sites = ln_normalisers
+            .iter()
+            .enumerate()
+            .map(term)
+            .sum::<Result<f64>>()?;
+        Ok(whole - self.prior.log_partition()? + sites)
+    }
+
+    /// Moves one site by this share of the way to `target`. The result lies between two proper
+    /// distributions, so only rounding can make it fail.
+    pub(super) fn move_towards(&mut self, site: usize, target: &Niw, share: f64) -> Result<()> {
+        let change = (target.natural() - &self.theta) * share;
+        let theta = &self.theta + &change;
+        (self.approximation, self.theta) = (theta.niw()?, theta);
+        self.sites[site] += change;
+        Ok(())
     }
 
     fn site(&self, index: usize) -> Result<&Natural> {
