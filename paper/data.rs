@@ -75,7 +75,8 @@ fn most_steps() -> Result<usize> {
 
 fn sleep() -> Result<Value, Box<dyn Error>> {
     let subjects = sleep_study::subjects()?;
-    let (fixed_point, report) = sleep_study::by_quadrature(&subjects)?;
+    let found = sleep_study::fit(&subjects)?;
+    let fixed_point = found.niw();
     let (jags, plug_in) = (
         sleep_study::long_jags_run()?,
         sleep_study::plug_in(&subjects)?,
@@ -91,8 +92,8 @@ fn sleep() -> Result<Value, Box<dyn Error>> {
     };
     Ok(json!({
         "fits": {"JAGS": jags, "EP": fixed_point, "plug-in": plug_in},
-        "kl": {"EP": jags.kl(&fixed_point)?, "plug-in": jags.kl(&plug_in)?},
-        "sweeps": report.sweeps(),
+        "kl": {"EP": jags.kl(fixed_point)?, "plug-in": jags.kl(&plug_in)?},
+        "sweeps": found.sweeps(),
         "paths": {"eta": paths(Rule::EpEta)?, "mu": paths(Rule::EpMu)?},
     }))
 }

@@ -463,6 +463,24 @@ pub enum Error {
         cause: Box<Error>,
     },
 
+    /// The data of one group of a hierarchical model are not valid.
+    #[error("group {group}{}: {cause}", row.map_or(String::new(), |row| format!(", row {row}")))]
+    Group {
+        /// The group.
+        group: usize,
+        /// The row of its data, if one is at fault.
+        row: Option<usize>,
+        /// Why.
+        cause: Box<Error>,
+    },
+
+    /// A group's likelihood could not be integrated against a cavity.
+    #[error(
+        "the likelihood times the cavity has no mode that could be found; \
+         the log-likelihood must be smooth, bounded above, and finite near the prior's mean"
+    )]
+    NoMode,
+
     /// A tensor has an unsupported type, or an operation of candle failed.
     #[error("tensor operation failed: {message}")]
     Tensor {

@@ -10,13 +10,17 @@ use niw::ep::Rule;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let subjects = model::subjects()?;
-    let (fixed_point, report) = model::by_quadrature(&subjects)?;
-    println!("EP on {} subjects {report}.\n", subjects.len());
+    let found = model::fit(&subjects)?;
+    println!(
+        "{found}.\nThe {} subjects' lines have the means",
+        subjects.len()
+    );
+    println!("{:.1}\n", found.group_mean().t());
 
     let jags = model::long_jags_run()?;
     let mut rows = vec![
         ("JAGS, 10⁶ draws", jags.clone()),
-        ("EP", fixed_point),
+        ("EP", found.niw().clone()),
         ("plug-in lines", model::plug_in(&subjects)?),
     ];
     if std::env::args().any(|argument| argument == "--sampled") {

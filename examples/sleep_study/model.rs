@@ -1,14 +1,13 @@
-//! A line for each subject of the sleep study, and the tilted moments that EP needs.
+//! A line for each subject of the sleep study.
 //!
 //! Reaction time on day t is normal about θ₁ + θ₂t, with standard deviation 25.6 ms. Each subject's
-//! θ is N(μ, Σ), and (μ, Σ) is NIW. Given θ, the tilted distribution is the cavity updated with one
-//! observation. So the tilted moments are the forward map of that update, averaged over θ, whose
-//! density is the subject's likelihood times the cavity's predictive.
+//! θ is N(μ, Σ), and (μ, Σ) is NIW. `ep::fit` takes that model as it stands. `by_sampling` shows the
+//! other way in, with tilted moments that the model supplies.
 
 use std::collections::BTreeMap;
 use std::error::Error;
 
-use niw::ep::{Ep, Report, Rule, Schedule, Settings};
+use niw::ep::{self, Ep, Group, Noise, Rule, Schedule, Settings};
 use niw::ndarray::{Array1, Array2, Axis, array};
 use niw::rand::distr::Distribution;
 use niw::rand::rngs::Xoshiro256PlusPlus;
@@ -18,8 +17,10 @@ use niw::{Mean, Niw, Result};
 
 const NOISE_SD: f64 = 25.6;
 
-/// A subject's likelihood, which is a normal in θ about the least-squares line.
+/// A subject's data, and their likelihood, which is a normal in θ about the least-squares line.
 pub struct Subject {
+    days: Array1<f64>,
+    reactions: Array1<f64>,
     mean_day: f64,
     mean_reaction: f64,
     slope: f64,
@@ -69,13 +70,15 @@ pub fn plug_in(subjects: &[Subject]) -> Result<Niw> {
     }))
 }
 
-/// EP with tilted moments by quadrature.
-pub fn by_quadrature(subjects: &[Subject]) -> Result<(Niw, Report)> {
-    let mut ep = Ep::new(&prior()?, subjects.len());
-    let report = ep.run(&Settings::new().tolerance(1e-7), |j, cavity| {
-        subjects[j].integrated_moments(cavity)
-    })?;
-    Ok((ep.approximation().clone(), report))
+pub fn fit(subjects: &[Subject]) -> Result<ep::Fit> {
+    let group = |Subject {
+                     days, reactions, ..
+                 }: &Subject| {
+        let x = Array2::from_shape_fn((days.len(), 2), |(i, k)| [1.0, days[i]][k]);
+        let variances = Array1::from_elem(days.len(), NOISE_SD * NOISE_SD);
+        Group::normal(x, reactions.clone(), Noise::Variances(variances))
+    };
+    ep::fit(&prior()?, &subjects.iter().map(group).collect::<Vec<_>>())
 }
 
 /// EP with one sampled θ an update: large steps to get near, and small ones to average the noise.
@@ -100,6 +103,7 @@ pub fn by_sampling(subjects: &[Subject], rule: Rule, seed: u64) -> Result<Vec<Ni
     Ok(path)
 }
 
+/// Given θ, the tilted distribution is the cavity updated with one observation.
 fn moments_given(cavity: &Niw, theta: Array1<f64>) -> Result<Mean> {
     cavity
         .posterior(&theta.insert_axis(Axis(0)))?
@@ -110,7 +114,7 @@ impl Subject {
     fn new(days: Array1<f64>, reactions: Array1<f64>) -> Self {
         let n = days.len() as f64;
         let (mean_day, mean_reaction) = (days.sum() / n, reactions.sum() / n);
-        let centred = days - mean_day;
+        let centred = &days - mean_day;
         let squares = centred.dot(&centred);
         let errors = [NOISE_SD / n.sqrt(), NOISE_SD / squares.sqrt()];
         Self {
@@ -118,6 +122,8 @@ impl Subject {
             mean_reaction,
             slope: centred.dot(&reactions) / squares,
             errors,
+            days,
+            reactions,
         }
     }
 
@@ -128,23 +134,6 @@ impl Subject {
             self.mean_reaction + z[0] * self.errors[0] - slope * self.mean_day,
             slope
         ]
-    }
-
-    /// The trapezoid rule over a disc, which converges geometrically for so smooth an integrand.
-    fn integrated_moments(&self, cavity: &Niw) -> Result<Mean> {
-        const SPACING: f64 = 0.7;
-        const STEPS: i32 = 10;
-        let predictive = cavity.predictive()?;
-        let (mut mass, mut sum) = (0.0, cavity.mean_parameters()? * 0.0);
-        let nodes = (-STEPS..=STEPS).flat_map(|a| (-STEPS..=STEPS).map(move |b| [a, b]));
-        for node in nodes.filter(|[a, b]| a * a + b * b <= STEPS * STEPS) {
-            let z = node.map(|steps| f64::from(steps) * SPACING);
-            let theta = self.line(z);
-            let weight = (predictive.ln_pdf(&theta)? - 0.5 * (z[0] * z[0] + z[1] * z[1])).exp();
-            mass += weight;
-            sum += moments_given(cavity, theta)? * weight;
-        }
-        Ok(sum / mass)
     }
 
     /// An exact draw: from the likelihood, kept in proportion to the predictive density.

@@ -1,14 +1,18 @@
 //! Expectation propagation (EP) with an NIW base family.
 //!
+//! [`fit`] takes a hierarchical model from its data to its posterior in one call. For any other model,
+//! [`Ep`] runs the iteration on tilted moments that you supply. Start with [the guide](crate::guide::ep).
+//!
 //! The approximation is θ = η₀ + Σ θᵢ: a prior and one site for each factor of the likelihood. The
-//! cavity of site i is θ − θᵢ. A model supplies only the mean parameters of each tilted
-//! distribution, which is the cavity times that factor. Start with [the guide](crate::guide::ep).
+//! cavity of site i is θ − θᵢ, and its tilted distribution is the cavity times that factor.
 
+mod groups;
 mod report;
 mod rule;
 mod settings;
 mod state;
 
+pub use groups::{Fit, Group, LogLikelihood, Noise, fit, fit_with_progress};
 pub use report::Report;
 pub use rule::Rule;
 pub use settings::{Schedule, Settings};

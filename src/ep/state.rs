@@ -188,6 +188,23 @@ impl Ep {
         Ok(())
     }
 
+    /// The same state for μ + shift.
+    pub(super) fn translated(&self, shift: &[f64]) -> Result<Self> {
+        let mu0 = self
+            .prior
+            .mu0()
+            .iter()
+            .zip(shift)
+            .map(|(mu, s)| mu + s)
+            .collect();
+        let mut sites = self.sites.clone();
+        sites.iter_mut().for_each(|site| site.translate(shift));
+        Self::with_sites(
+            &self.prior.clone().with_normal(mu0, self.prior.lambda()),
+            sites,
+        )
+    }
+
     fn site(&self, index: usize) -> Result<&Natural> {
         self.sites.get(index).ok_or(Error::NoSuchSite {
             index,

@@ -31,6 +31,28 @@ pub struct Natural(pub(crate) Blocks);
 vector_operators!(Natural);
 
 impl Natural {
+    /// Becomes the natural parameters of μ + shift. They need not be proper.
+    pub(crate) fn translate(&mut self, shift: &[f64]) {
+        let Blocks {
+            matrix,
+            vector,
+            third,
+            ..
+        } = &mut self.0;
+        let middle: Vec<f64> = vector
+            .iter()
+            .zip(shift)
+            .map(|(eta2, s)| eta2 + 0.5 * *third * s)
+            .collect();
+        for ((i, j), entry) in matrix.indexed_iter_mut() {
+            *entry += middle[i] * shift[j] + shift[i] * middle[j];
+        }
+        vector
+            .iter_mut()
+            .zip(shift)
+            .for_each(|(eta2, s)| *eta2 += *third * s);
+    }
+
     /// Takes the four blocks. Asymmetry in η₁ at the level of six printed digits is averaged away.
     ///
     /// # Errors

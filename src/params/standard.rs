@@ -85,7 +85,7 @@ impl Niw {
         &self.mu0
     }
 
-    /// λ: how many observations the belief about μ is worth.
+    /// λ: the prior sample size for μ, whose covariance given Σ is Σ/λ.
     pub fn lambda(&self) -> f64 {
         self.lambda
     }

@@ -205,18 +205,11 @@ fn fixed_point() -> Niw {
 #[test]
 fn the_sleep_study_reaches_its_fixed_point() {
     let subjects = sleep_study::subjects().unwrap();
-    let (found, report) = sleep_study::by_quadrature(&subjects).unwrap();
-    assert!(report.converged(), "{report}");
-    for (found, expected) in found
-        .blocks()
-        .concat()
-        .into_iter()
-        .zip(fixed_point().blocks().concat())
-    {
-        assert_relative_eq!(found, expected, max_relative = 2e-6);
-    }
+    let fit = sleep_study::fit(&subjects).unwrap();
+    crate::groups::assert_reference(&fit, &fixed_point(), [-885.4053, -881.6140]);
+    let found = fit.niw();
     let jags = sleep_study::long_jags_run().unwrap();
-    assert_relative_eq!(jags.kl(&found).unwrap(), 0.152, max_relative = 0.01);
+    assert_relative_eq!(jags.kl(found).unwrap(), 0.152, max_relative = 0.01);
     assert_relative_eq!(
         jags.kl(&sleep_study::plug_in(&subjects).unwrap()).unwrap(),
         10.0,

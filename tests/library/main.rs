@@ -19,6 +19,7 @@ mod family_edges;
 mod fisher;
 mod fit;
 mod fit_accuracy;
+mod groups;
 mod maps;
 mod math;
 mod posterior;

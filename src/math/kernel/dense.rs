@@ -1,6 +1,6 @@
 //! Small helpers for square matrices stored as flat slices.
 
-use ndarray::{Array2, ArrayRef, Dimension};
+use ndarray::{Array2, ArrayRef, ArrayRef1, ArrayView2, Dimension};
 
 use super::{Size, vectorised};
 use crate::math::real::{Mask, Number, Real};
@@ -149,4 +149,27 @@ pub(crate) fn two_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
     let from_b = sum - a;
     (sum, (a - (sum - from_b)) + (b - from_b))
+}
+
+/// An orthonormal basis of the rows' span, by Gram-Schmidt. A row adds nothing if all but rounding of
+/// it lies in the span of those before it.
+pub(crate) fn orthonormal_rows(rows: ArrayView2<'_, f64>) -> Array2<f64> {
+    let (width, mut basis) = (rows.ncols(), Array2::zeros((0, rows.ncols())));
+    let length = |row: &ArrayRef1<f64>| row.fold(0.0, |sum: f64, &x| sum.hypot(x));
+    for row in rows.rows() {
+        if basis.nrows() == width {
+            break;
+        }
+        let mut rest = row.to_owned();
+        // The second pass removes what rounding left of the first.
+        for _ in 0..2 {
+            rest -= &basis.t().dot(&basis.dot(&rest));
+        }
+        if length(&rest) > 1e-13 * length(&row) {
+            basis
+                .push_row((&rest / length(&rest)).view())
+                .expect("rows of one width");
+        }
+    }
+    basis
 }

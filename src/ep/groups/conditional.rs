@@ -1,0 +1,226 @@
+//! The integral over y of a likelihood times N(y | 0, I/τ), for one precision τ.
+
+use statrs::consts::LN_SQRT_2PI;
+
+use super::likelihood::Local;
+use super::quadrature::{Quadrature, turn};
+use crate::math::cholesky::Cholesky;
+use crate::math::dense::{add_outer, add_scaled, diagonal, dot, symmetric_times};
+use crate::math::kernel::Size;
+
+const MOST_STEPS: usize = 400;
+
+/// Newton's method stops at this squared decrement. Below the next, it takes full steps.
+const CONVERGED: f64 = 1e-8;
+const NEAR: f64 = 1e-2;
+
+/// A local maximum of the integrand, with the normal that Laplace's method puts there.
+pub(super) struct Mode<N: Size> {
+    pub(super) y: N::Vector,
+    /// Of minus the Hessian.
+    precision: Cholesky<f64, N>,
+    pub(super) ln_likelihood: f64,
+    /// Laplace's estimate of the log integral.
+    pub(super) ln_mass: f64,
+}
+
+/// A part of the integral, with the mean and covariance of y in it.
+pub(super) struct Piece<N: Size> {
+    pub(super) ln_mass: f64,
+    pub(super) mean: N::Vector,
+    pub(super) covariance: N::Matrix,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Conditional<'a, N> {
+    pub(super) size: N,
+    pub(super) local: &'a Local<'a>,
+    pub(super) tau: f64,
+    /// Which way the rule is [turned](turn).
+    pub(super) orientation: u64,
+}
+
+impl<N: Size> Conditional<'_, N> {
+    /// The log integrand, without the normal's constant.
+    #[inline(always)]
+    fn height(self, y: &[f64]) -> f64 {
+        self.local.value(y) - 0.5 * self.tau * dot(y, y)
+    }
+
+    /// Newton's method with a line search. Where the integrand is not log-concave, a ridge is added.
+    pub(super) fn mode_from(self, start: &[f64]) -> Option<Mode<N>> {
+        let (size, rank) = (self.size, self.size.get());
+        let (mut y, mut last) = (size.vector(start), f64::INFINITY);
+        for _ in 0..MOST_STEPS {
+            let (mut step, mut hessian) = (size.zero_vector(), size.zero_matrix());
+            add_scaled(&mut step, -self.tau, &y);
+            (0..rank).for_each(|k| hessian[k * (rank + 1)] = self.tau);
+            let ln_likelihood = self.local.differentiate(&y, &mut step, &mut hessian);
+            let height = ln_likelihood - 0.5 * self.tau * dot(&y, &y);
+            let (precision, is_concave) =
+                with_ridge(size, &hessian).filter(|_| height.is_finite())?;
+            let decrement = precision.solve(&mut step);
+            // Rounding in the gradient can put a floor under the decrement.
+            if decrement < CONVERGED || (decrement < NEAR && decrement >= last) {
+                add_scaled(&mut y, 1.0, &step);
+                let volume = 0.5 * (rank as f64 * self.tau.ln() - precision.ln_det());
+                let ln_mass = height + 0.5 * decrement + volume;
+                return is_concave.then_some(Mode {
+                    y,
+                    precision,
+                    ln_likelihood,
+                    ln_mass,
+                });
+            }
+            last = decrement;
+            let share = match is_concave && decrement < NEAR {
+                true => 1.0,
+                false => self.line_search(&y, &step, height)?,
+            };
+            add_scaled(&mut y, share, &step);
+        }
+        None
+    }
+
+    /// Halves the step until it gains, or doubles it while it gains more.
+    fn line_search(self, y: &[f64], step: &[f64], height: f64) -> Option<f64> {
+        let at = |share: f64| {
+            let mut moved = self.size.vector(y);
+            add_scaled(&mut moved, share, step);
+            (share, self.height(&moved))
+        };
+        let mut best = (0..1000)
+            .map(|k| at(0.5_f64.powi(k)))
+            .find(|&(_, there)| there > height)?;
+        while best.0 >= 1.0
+            && let further = at(2.0 * best.0)
+            && further.1 > best.1
+        {
+            best = further;
+        }
+        Some(best.0)
+    }
+
+    /// The different modes that these starts lead to.
+    pub(super) fn modes_from<'s>(self, starts: impl Iterator<Item = &'s [f64]>) -> Vec<Mode<N>> {
+        let mut modes: Vec<Mode<N>> = Vec::new();
+        for mode in starts.filter_map(|start| self.mode_from(start)) {
+            if modes
+                .iter()
+                .all(|known| known.squared_distance(&mode.y) > NEAR)
+            {
+                modes.push(mode);
+            }
+        }
+        modes
+    }
+
+    /// The part of the integral that belongs to one of the `modes`, as a correction to Laplace's method: its mass
+    /// is a ratio, and its moments are in the standardised coordinates of the mode. Each point is shared among the
+    /// modes in proportion to their normals there.
+    pub(super) fn correction(
+        self,
+        mode: &Mode<N>,
+        modes: &[Mode<N>],
+        rule: &Quadrature,
+    ) -> Piece<N> {
+        let (size, rank, axes) = (self.size, self.size.get(), mode.axes());
+        let (peak, mut y) = (self.height(&mode.y), size.zero_vector());
+        let (mut mass, mut mean, mut covariance) = (0.0, size.zero_vector(), size.zero_matrix());
+        let mut turned = size.zero_vector();
+        for (node, ln_weight) in rule.nodes.chunks_exact(rank).zip(&rule.ln_weights) {
+            let node = turn(node, self.orientation, &mut turned);
+            (0..rank).for_each(|k| y[k] = mode.y[k] + dot(&axes[k * rank..][..rank], node));
+            let mut weight = (self.height(&y) - peak + ln_weight).exp();
+            if modes.len() > 1 {
+                let ours = mode.ln_normal(&y);
+                weight /= modes
+                    .iter()
+                    .map(|other| (other.ln_normal(&y) - ours).exp())
+                    .sum::<f64>();
+            }
+            mass += weight;
+            add_scaled(&mut mean, weight, node);
+            add_outer(&mut covariance, weight, &node[..rank]);
+        }
+        mean.iter_mut()
+            .chain(covariance.iter_mut())
+            .for_each(|entry| *entry /= mass);
+        add_outer(&mut covariance, -1.0, &mean);
+        Piece {
+            ln_mass: mass.ln() - rank as f64 * LN_SQRT_2PI,
+            mean,
+            covariance,
+        }
+    }
+}
+
+impl<N: Size> Mode<N> {
+    /// The matrix that takes standardised coordinates to y. Its rows are the columns of the inverse factor.
+    fn axes(&self) -> N::Matrix {
+        let mut axes = self.precision.size().zero_matrix();
+        for (k, row) in axes.chunks_exact_mut(self.precision.dim()).enumerate() {
+            row[k] = 1.0;
+            self.precision.solve_lower(&mut row[k..]);
+        }
+        axes
+    }
+
+    /// Laplace's method, with a [correction](Conditional::correction) unless it is exact.
+    pub(super) fn piece(&self, correction: Option<&Piece<N>>) -> Piece<N> {
+        let (size, rank) = (self.precision.size(), self.precision.dim());
+        let (mut mean, mut covariance) = (size.vector(&self.y), self.precision.inverse());
+        let Some(correction) = correction else {
+            return Piece {
+                ln_mass: self.ln_mass,
+                mean,
+                covariance,
+            };
+        };
+        let axes = self.axes();
+        for (i, row) in axes.chunks_exact(rank).enumerate() {
+            mean[i] += dot(row, &correction.mean);
+            let image = symmetric_times(size, &correction.covariance, row);
+            for (j, other) in axes.chunks_exact(rank).enumerate() {
+                covariance[i * rank + j] = dot(other, &image);
+            }
+        }
+        Piece {
+            ln_mass: self.ln_mass + correction.ln_mass,
+            mean,
+            covariance,
+        }
+    }
+
+    fn squared_distance(&self, y: &[f64]) -> f64 {
+        let mut offset = self.precision.size().vector(y);
+        add_scaled(&mut offset, -1.0, &self.y);
+        let whitened = self.precision.transpose_times(&offset);
+        dot(&whitened, &whitened)
+    }
+
+    /// The log of Laplace's normal at y, up to a constant that all modes share.
+    fn ln_normal(&self, y: &[f64]) -> f64 {
+        self.ln_mass + 0.5 * (self.precision.ln_det() - self.squared_distance(y))
+    }
+
+    /// A bound from below on the total variance, which is close enough to weigh the tails.
+    pub(super) fn variance(&self) -> f64 {
+        (0..self.precision.dim())
+            .map(|k| self.precision.column(k)[0].powi(-2))
+            .sum()
+    }
+}
+
+/// The factor of a matrix, with as little as is needed added to its diagonal, and whether it was positive definite already.
+fn with_ridge<N: Size>(size: N, matrix: &[f64]) -> Option<(Cholesky<f64, N>, bool)> {
+    let rank = size.get();
+    let ridges = [0.0, 1e-12, 1e-8, 1e-4, 1e-2, 1.5, 1e2, 1e4, 1e8];
+    ridges.into_iter().find_map(|ridge| {
+        let mut raised = size.matrix(matrix);
+        diagonal(rank, matrix)
+            .enumerate()
+            .for_each(|(k, entry)| raised[k * (rank + 1)] += ridge * entry.abs());
+        Some((Cholesky::new(size, raised).ok()?, ridge == 0.0))
+    })
+}

@@ -1,0 +1,215 @@
+//! Sweeps over the groups, until the sites reach a fixed point for the present rules.
+
+use ndarray::Array1;
+
+use super::anderson::Anderson;
+use super::quadrature::Rules;
+use super::tilted::{Integrand, Summary};
+use crate::ep::Ep;
+use crate::error::{Error, Result};
+use crate::math::dense::{diagonal, flat};
+use crate::params::{Blocks, Natural, Niw};
+
+/// The tolerance on the sum, over the groups, of the Fisher distance from the tilted NIW to the approximation.
+pub(super) const TOLERANCE: f64 = 3e-4;
+
+/// Acceleration starts once that sum is below this, times the root of the number of groups.
+const NEARLY_LINEAR: f64 = 0.5;
+
+/// The most sweeps, and the most in a row with a group left out, for a step of 1. A shorter step gets more.
+const MOST_SWEEPS: f64 = 80.0;
+const MOST_INCOMPLETE: f64 = 6.0;
+
+/// The origin moves to μ₀ once λμ₀ᵀΨ⁻¹μ₀ is this large, so that η₁ keeps the digits of Ψ.
+const LARGEST_OFFSET: f64 = 1e3;
+
+/// Why the sweeps stopped short of a fixed point.
+#[derive(Clone, Debug)]
+pub(super) enum Obstacle {
+    ImproperCavity {
+        group: usize,
+    },
+    Integral {
+        group: usize,
+        cause: Error,
+    },
+    Unsettled {
+        sweeps: usize,
+    },
+    /// The finest rules still disagree by this many nats.
+    CoarseIntegrals {
+        nats: f64,
+    },
+}
+
+/// Sites for μ − origin.
+#[derive(Clone)]
+pub(super) struct State {
+    pub(super) ep: Ep,
+    pub(super) origin: Array1<f64>,
+    /// From each group's latest update.
+    pub(super) summaries: Vec<Option<Summary>>,
+}
+
+pub(super) struct Model<'a> {
+    pub(super) groups: Vec<Integrand<'a>>,
+    pub(super) rules: Rules,
+    pub(super) sweeps: usize,
+    pub(super) progress: &'a mut dyn FnMut() -> Result<()>,
+}
+
+impl State {
+    pub(super) fn new(prior: &Niw, groups: usize) -> Self {
+        let centred = prior
+            .clone()
+            .with_normal(vec![0.0; prior.dim()], prior.lambda());
+        Self {
+            ep: Ep::new(&centred, groups),
+            origin: prior.mu0().clone(),
+            summaries: vec![None; groups],
+        }
+    }
+
+    /// The approximation, for μ − `origin`.
+    pub(super) fn niw_about(&self, origin: &Array1<f64>) -> Niw {
+        let p = self.ep.approximation();
+        p.clone()
+            .with_normal((&self.origin - origin + p.mu0()).to_vec(), p.lambda())
+    }
+
+    fn recentre(&mut self) {
+        let p = self.ep.approximation();
+        if p.lambda() * p.factor().squared_distance(p.mu0(), &vec![0.0; p.dim()]) > LARGEST_OFFSET {
+            let origin = &self.origin + p.mu0();
+            if let Ok(ep) = self.ep.translated(flat(&(&self.origin - &origin))) {
+                (self.ep, self.origin) = (ep, origin);
+            }
+        }
+    }
+
+    /// The size of each entry of η, in which a change of the approximation is about its Fisher distance.
+    fn units(&self) -> Blocks {
+        let (p, d) = (self.ep.approximation(), self.ep.approximation().dim());
+        let sd: Vec<f64> = diagonal(d, flat(p.psi()))
+            .map(|psi| (psi / p.nu()).sqrt())
+            .collect();
+        let matrix = (0..d * d).map(|place| sd[place / d] * sd[place % d] * p.nu().sqrt());
+        let vector = sd.iter().map(|sd| sd * p.lambda().sqrt());
+        Blocks::new(
+            matrix.collect(),
+            vector.collect(),
+            p.lambda(),
+            p.nu().sqrt(),
+        )
+    }
+
+    fn flatten(&self, units: &Blocks) -> Vec<f64> {
+        let sites = self.ep.sites().iter();
+        sites
+            .flat_map(|site| {
+                site.0
+                    .entries()
+                    .zip(units.entries())
+                    .map(|(x, unit)| x / unit)
+            })
+            .collect()
+    }
+
+    /// The state with these sites, if the approximation and every cavity are proper.
+    fn with_flat_sites(&self, values: &[f64], units: &Blocks) -> Option<Ep> {
+        let d = units.dim();
+        let site = |x: &[f64]| {
+            let scaled = Blocks::new(
+                x[..d * d].to_vec(),
+                x[d * d..][..d].to_vec(),
+                x[d * d + d],
+                x[d * d + d + 1],
+            );
+            Natural(scaled.zip(units, |x, unit| x * unit))
+        };
+        let ep = Ep::with_sites(
+            self.ep.prior(),
+            values.chunks_exact(d * d + d + 2).map(site).collect(),
+        )
+        .ok()?;
+        (0..ep.sites().len())
+            .all(|j| ep.cavity(j).is_ok())
+            .then_some(ep)
+    }
+}
+
+impl Model<'_> {
+    /// Updates each site in turn. Gives the sum of their distances, or the last reason to leave one out.
+    fn sweep(&mut self, state: &mut State, step: f64) -> Result<Result<f64, Obstacle>> {
+        self.sweeps += 1;
+        let mut outcome = Ok(0.0);
+        for (group, integrand) in self.groups.iter_mut().enumerate() {
+            (self.progress)()?;
+            state.recentre();
+            let Ok(cavity) = state.ep.cavity(group) else {
+                outcome = Err(Obstacle::ImproperCavity { group });
+                continue;
+            };
+            let update = integrand
+                .tilted(&state.origin, &cavity, &mut self.rules)
+                .and_then(|(target, summary)| {
+                    state.summaries[group] = Some(summary);
+                    let distance = (2.0 * target.kl(state.ep.approximation())?).sqrt();
+                    state
+                        .ep
+                        .move_towards(group, &target, step)
+                        .map(|()| distance)
+                });
+            outcome = match update {
+                Ok(distance) => outcome.map(|sum| sum + distance),
+                Err(cause) => Err(Obstacle::Integral { group, cause }),
+            };
+        }
+        // Summing afresh stops rounding from building up between the approximation and the sites.
+        if let Ok(ep) = Ep::with_sites(state.ep.prior(), state.ep.sites().to_vec()) {
+            state.ep = ep;
+        }
+        Ok(outcome)
+    }
+
+    /// Sweeps until the distances sum to at most [`TOLERANCE`], and gives that sum.
+    pub(super) fn converge(
+        &mut self,
+        state: &mut State,
+        step: f64,
+    ) -> Result<Result<f64, Obstacle>> {
+        let nearly_linear = NEARLY_LINEAR * (self.groups.len() as f64).sqrt();
+        let (mut history, mut units) = (Anderson::default(), state.units());
+        let (mut last, mut incomplete) = (f64::INFINITY, 0.0);
+        let mut unaccelerated: Option<State> = None;
+        let sweeps = (MOST_SWEEPS / step.sqrt()) as usize;
+        for _ in 0..sweeps {
+            let (before, origin) = (state.flatten(&units), state.origin.clone());
+            let outcome = self.sweep(state, step)?;
+            let distance = *outcome.as_ref().unwrap_or(&f64::INFINITY);
+            if distance <= TOLERANCE {
+                return Ok(outcome);
+            }
+            incomplete = if outcome.is_err() {
+                incomplete + step
+            } else {
+                0.0
+            };
+            if incomplete > MOST_INCOMPLETE {
+                return Ok(outcome);
+            }
+            let earlier = unaccelerated.take().filter(|_| distance > 2.0 * last);
+            if distance > nearly_linear || origin != state.origin || earlier.is_some() {
+                earlier.into_iter().for_each(|earlier| *state = earlier);
+                (history, units) = (Anderson::default(), state.units());
+            } else if let Some(sites) = history.extrapolate(&before, state.flatten(&units))
+                && let Some(ep) = state.with_flat_sites(&sites, &units)
+            {
+                unaccelerated = Some(state.clone());
+                state.ep = ep;
+            }
+            last = distance;
+        }
+        Ok(Err(Obstacle::Unsettled { sweeps }))
+    }
+}

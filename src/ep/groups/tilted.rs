@@ -1,0 +1,239 @@
+//! The tilted distribution of one group: its normaliser, its nearest NIW, and the moments of θ.
+//!
+//! Under a cavity (μ₀, λ, Ψ = LLᵀ, ν), with c = λ/(λ + 1), θ = μ₀ + Lz/√c, where z is a t with k = ν − d + 1
+//! degrees of freedom and precision τ. Given θ, the tilted distribution is the cavity updated with one
+//! observation. Its mean parameters involve z only through z/r, zzᵀ/r and ln r, where r = 1 + |z|². And given θ,
+//! v = τ/(ν + 1) is gamma with shape a = (ν + 1)/2 and mean 1/r. So
+//!
+//! ```text
+//! E[z/r] = E[vz],    E[zzᵀ/r] = E[vzzᵀ],    E ln r = ψ(a) − ln a − E ln v,
+//! ```
+//!
+//! and each τ has to give only a normaliser, a mean and a covariance.
+
+use ndarray::{Array1, Array2};
+
+use super::likelihood::Likelihood;
+use super::quadrature::{LARGEST_PRODUCT, LONG_TAILED, Rules};
+use super::scale_mixture::{ScaleMixture, Survey};
+use super::sums::Sums;
+use crate::error::{Error, Result};
+use crate::math::dense::{flat, mirror, orthonormal_rows, square};
+use crate::math::kernel::{Size, with_size};
+use crate::math::special::ln_minus_digamma;
+use crate::params::{Blocks, Mean, Niw};
+use crate::reverse::reverse;
+use crate::reverse::root::g;
+
+/// What the fit reports about one group.
+#[derive(Clone)]
+pub(super) struct Summary {
+    pub(super) ln_normaliser: f64,
+    pub(super) mean: Array1<f64>,
+    pub(super) covariance: Array2<f64>,
+}
+
+/// A group, with the modes and corrections that earlier sweeps found for it.
+pub(super) struct Integrand<'a> {
+    likelihood: Likelihood<'a>,
+    pub(super) level: usize,
+    orientation: u64,
+    /// With its modes as values of θ. It is renewed at each level.
+    survey: Option<(usize, Survey)>,
+}
+
+/// The coordinates y in which a group is integrated.
+struct Frame<'a> {
+    origin: &'a Array1<f64>,
+    cavity: &'a Niw,
+    factor: Array2<f64>,
+    /// The orthonormal directions of z that the data reach, as columns: z = Qy + the rest.
+    q: Array2<f64>,
+    /// θ = μ₀ + stretch·Lz.
+    stretch: f64,
+}
+
+impl<'a> Integrand<'a> {
+    pub(super) fn new(likelihood: Likelihood<'a>, index: usize) -> Self {
+        Self {
+            likelihood,
+            level: 0,
+            orientation: index as u64,
+            survey: None,
+        }
+    }
+
+    /// The number of dimensions that take a quadrature rule.
+    pub(super) fn integrated_dimensions(&self, d: usize) -> usize {
+        match self.likelihood.is_normal() {
+            true => 0,
+            false => self.likelihood.span().map_or(d, |span| span.nrows()),
+        }
+    }
+
+    /// Whether two rules could agree and yet both be wrong. A user's likelihood may have heavy tails, which no
+    /// Gauss-Hermite rule reaches.
+    pub(super) fn may_hide_tails(&self, d: usize) -> bool {
+        matches!(self.likelihood, Likelihood::Custom(_))
+            && d <= LARGEST_PRODUCT
+            && self.level < LONG_TAILED
+    }
+
+    /// The NIW with the tilted moments, for a cavity whose μ₀ is measured from `origin`.
+    pub(super) fn tilted(
+        &mut self,
+        origin: &Array1<f64>,
+        cavity: &Niw,
+        rules: &mut Rules,
+    ) -> Result<(Niw, Summary)> {
+        let (d, l) = (cavity.dim(), cavity.factor());
+        let factor = Array2::from_shape_fn(
+            (d, d),
+            |(i, j)| if i < j { 0.0 } else { l.column(j)[i - j] },
+        );
+        let q = match self.likelihood.span() {
+            Some(span) => orthonormal_rows(span.dot(&factor).view()).reversed_axes(),
+            None => Array2::eye(d),
+        };
+        let stretch = (1.0 + cavity.lambda().recip()).sqrt();
+        let frame = Frame {
+            origin,
+            cavity,
+            factor,
+            q,
+            stretch,
+        };
+        if frame.q.is_empty() {
+            let ln_normaliser = self
+                .likelihood
+                .along(origin, cavity.mu0(), &frame.q)
+                .value(&[]);
+            return Ok((cavity.clone(), predictive(origin, cavity, ln_normaliser)));
+        }
+        let rank = frame.q.ncols();
+        let sums = with_size!([1 2 3] rank, size, self.sums(size, &frame, rules), self.sums(rank, &frame, rules));
+        let sums = sums.ok_or(Error::NoMode)?;
+        Ok((frame.projection(&sums)?, frame.summary(sums)))
+    }
+
+    fn sums<N: Size>(&mut self, size: N, frame: &Frame<'_>, rules: &mut Rules) -> Option<Sums> {
+        let (cavity, axes) = (frame.cavity, frame.factor.dot(&frame.q) * frame.stretch);
+        let local = &self.likelihood.along(frame.origin, cavity.mu0(), &axes);
+        let mixture = ScaleMixture {
+            size,
+            local,
+            k: cavity.gap(),
+            d: cavity.dim(),
+            orientation: self.orientation,
+        };
+        let (level, mut survey) = self
+            .survey
+            .take()
+            .unwrap_or((usize::MAX, Survey::default()));
+        let mut thetas = survey.modes.clone();
+        survey.modes.iter_mut().for_each(|theta| frame.to_y(theta));
+        if level != self.level {
+            survey = mixture.survey(&survey.modes);
+            let to_theta = |y: &Vec<f64>| {
+                (axes.dot(&Array1::from(y.clone())) + cavity.mu0() + frame.origin).to_vec()
+            };
+            thetas = survey.modes.iter().map(to_theta).collect();
+        }
+        let rule = (!self.likelihood.is_normal()).then(|| rules.get(size.get(), self.level));
+        let sums = mixture.sums(&mut survey, self.level, rule);
+        self.survey = Some((
+            self.level,
+            Survey {
+                modes: thetas,
+                ..survey
+            },
+        ));
+        sums
+    }
+}
+
+/// The summary of a group whose data say nothing about θ.
+pub(super) fn predictive(origin: &Array1<f64>, p: &Niw, ln_normaliser: f64) -> Summary {
+    let inflation = (1.0 + p.lambda().recip()) / (p.gap() - 2.0).max(0.0);
+    Summary {
+        ln_normaliser,
+        mean: p.mu0() + origin,
+        covariance: unbounded_if_not_finite(p.psi() * inflation),
+    }
+}
+
+/// A t with k ≤ 2 has no covariance, and neither has a group that leaves it such a tail.
+fn unbounded_if_not_finite(mut covariance: Array2<f64>) -> Array2<f64> {
+    if covariance.iter().any(|entry| !entry.is_finite()) {
+        covariance.fill(f64::INFINITY);
+    }
+    covariance
+}
+
+/// ABAᵀ, symmetric to the bit.
+fn congruence(a: &Array2<f64>, b: &Array2<f64>) -> Vec<f64> {
+    let mut entries: Vec<f64> = a.dot(b).dot(&a.t()).into_iter().collect();
+    mirror(a.nrows(), &mut entries);
+    entries
+}
+
+impl Frame<'_> {
+    /// For a group that reaches every direction.
+    fn to_y(&self, theta: &mut [f64]) {
+        for ((entry, origin), mu0) in theta.iter_mut().zip(self.origin).zip(self.cavity.mu0()) {
+            *entry = (*entry - origin - mu0) / self.stretch;
+        }
+        self.cavity.factor().solve_lower(theta);
+    }
+
+    /// A second moment of z, from that of y and the variance of each other direction.
+    fn with_free_directions(&self, of_y: Vec<f64>, free: f64) -> Array2<f64> {
+        let (d, rank) = self.q.dim();
+        let reached = square(d, congruence(&self.q, &square(rank, of_y)));
+        match rank < d {
+            true => reached + (Array2::<f64>::eye(d) - self.q.dot(&self.q.t())) * free,
+            false => reached,
+        }
+    }
+
+    /// The reverse map of the tilted moments, in the coordinates where the cavity has μ₀ = 0 and Ψ = I.
+    fn projection(&self, sums: &Sums) -> Result<Niw> {
+        let (cavity, d) = (self.cavity, self.cavity.dim());
+        let (dim, lambda, nu) = (d as f64, cavity.lambda() + 1.0, cavity.nu() + 1.0);
+        let v_zz = self.with_free_directions(sums.v_yy.clone(), nu.recip());
+        // E[vr] is 1. Dividing by its estimate makes the errors of the rule cancel where the terms do.
+        let trace = v_zz.diag().sum();
+        let v_r = sums.v + trace;
+        let mean_ln_r = v_r.ln() - sums.ln_v - ln_minus_digamma(0.5 * nu);
+        let pull = self.stretch / lambda;
+
+        let m1 = (v_zz / v_r - Array2::<f64>::eye(d)) * (0.5 * nu);
+        let m2 = self.q.dot(&Array1::from(sums.v_y.clone())) * (nu * pull / v_r);
+        let m3 = -0.5 * (dim / lambda + nu * pull * pull * trace / v_r);
+        let m4 = 0.5 * (dim * nu.ln() - g(d, cavity.gap() + 1.0) - mean_ln_r);
+        let found = reverse(&Mean(Blocks::new(
+            m1.into_iter().collect(),
+            m2.to_vec(),
+            m3,
+            m4,
+        )))?;
+        let whitened = found.niw();
+        let mu0 = self.factor.dot(whitened.mu0()) + cavity.mu0();
+        Niw::from_computed(
+            flat(&mu0).to_vec(),
+            whitened.lambda(),
+            congruence(&self.factor, whitened.psi()),
+            whitened.nu(),
+        )
+    }
+
+    fn summary(&self, sums: Sums) -> Summary {
+        let axes = &self.factor * self.stretch;
+        let of_z = self.with_free_directions(sums.covariance, sums.free_variance);
+        Summary {
+            ln_normaliser: sums.ln_normaliser,
+            mean: axes.dot(&self.q.dot(&Array1::from(sums.mean))) + self.cavity.mu0() + self.origin,
+            covariance: unbounded_if_not_finite(square(axes.nrows(), congruence(&axes, &of_z))),
+        }
+    }
+}
