@@ -61,7 +61,8 @@ pub use {ndarray, num_dual, rand, statrs};
 
 pub use ad::{fisher_matrix, fisher_product, forward, forward_elementwise, log_partition};
 pub use distribution::{
-    Draw, InverseWishart, InverseWishartSampler, Posterior, Sampler, SigmaDraw, StudentT,
+    Component, Draw, InverseWishart, InverseWishartSampler, Mixture, MixtureSampler, Posterior,
+    Sampler, SigmaDraw, StudentT,
 };
 pub use error::{Error, Result};
 pub use fit::{

@@ -206,7 +206,7 @@ impl Accumulator {
         let pool = self.totals.as_ref().map(|totals| &totals.pool);
         let settled = pool.is_some_and(|pool| pool.outweighs(influence));
 
-        // A draw without μ sits at the origin, and one that takes the origin over brings its own.
+        // A draw without μ is placed at the origin. A draw with more influence becomes the new origin.
         let mut origin = pool.map_or_else(|| d.zero_vector(), |pool| d.vector(&pool.origin));
         let (mut location, mut offset) = (d.vector(&origin), d.zero_vector());
         if let Some(mu) = mu {

@@ -1,4 +1,4 @@
-//! Weighted running means whose rounding does not build up.
+//! Weighted running means, with compensated summation so that rounding errors do not accumulate.
 
 use crate::math::dense::{flat_mut, two_sum};
 use crate::math::kernel::vectorised;
@@ -22,7 +22,7 @@ impl Shares {
         }
     }
 
-    /// [`blend`](Self::blend) into means that are held as values and what rounding took from them.
+    /// [`blend`](Self::blend) into compensated means, which are held as values and their rounding errors.
     #[inline(always)]
     fn blend_exactly(self, values: &mut [f64], lost: &mut [f64], seconds: &[f64]) {
         let entries = values.iter_mut().zip(lost).zip(seconds);
@@ -58,37 +58,37 @@ impl Shares {
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Average {
     pub(super) moments: Mean,
-    /// What rounding has taken from `moments`, to be given back at the next step.
+    /// The compensation term of the sum: the rounding error of `moments`, which the next step adds back.
     pub(super) lost: Blocks,
     /// The mean of each statistic times its own relative error, and in the last place the mean of
-    /// those errors. It bounds what nearly singular members cost.
-    pub(super) doubt: Mean,
+    /// those errors. It bounds the error that nearly singular draws add to `moments`.
+    pub(super) error_bound: Mean,
 }
 
 impl Average {
     /// Of one statistic with this relative error.
     pub(super) fn of_one(moments: Mean, rounding: f64) -> Self {
-        let mut doubt = &moments * rounding;
-        doubt.0.fourth = rounding;
+        let mut error_bound = &moments * rounding;
+        error_bound.0.fourth = rounding;
         Self {
             lost: Blocks::zeros(moments.dim()),
             moments,
-            doubt,
+            error_bound,
         }
     }
 
-    /// Takes in `moments`, whose doubt is `scale` times `doubt`.
+    /// Takes in `moments`, whose error bound is `scale` times `error_bound`.
     pub(super) fn absorb(
         &mut self,
         shares: Shares,
         moments: View<'_>,
-        doubt: View<'_>,
+        error_bound: View<'_>,
         scale: f64,
     ) {
         let Self {
             moments: Mean(ours),
             lost,
-            doubt: Mean(our_doubt),
+            error_bound: Mean(our_bound),
         } = self;
         vectorised!(moments.vector.len(), {
             let ([m1, m2, m3, m4], [lost1, lost2, lost3, lost4]) =
@@ -97,13 +97,13 @@ impl Average {
             shares.blend_exactly(m2, lost2, moments.vector);
             shares.blend_exactly(m3, lost3, &[moments.third]);
             shares.blend_exactly(m4, lost4, &[moments.fourth]);
-            shares.mix(our_doubt, doubt, scale);
+            shares.mix(our_bound, error_bound, scale);
         });
     }
 
     /// Turns the average for μ into that for μ + `shift`.
     pub(super) fn translate(&mut self, shift: &[f64]) {
         self.moments.translate(shift);
-        self.doubt.translate(shift);
+        self.error_bound.translate(shift);
     }
 }

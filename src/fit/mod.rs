@@ -4,7 +4,7 @@ mod accumulator;
 mod average;
 mod chains;
 mod estimate;
-mod mixture;
+mod merge;
 mod pool;
 #[cfg(feature = "serde")]
 mod serial;

@@ -1,7 +1,7 @@
 //! A weighted average of moments, taken about an origin near the data.
 //!
 //! About 0, m₃ would hold λ only in its last digits when μ is many standard deviations away. The
-//! origin is the location of a member that pulls hardest on μ₀, so an outlier cannot become it.
+//! origin is the location of the draw with the most influence on μ₀, so an outlier cannot become it.
 
 use super::average::{Average, Shares};
 use crate::error::Result;
@@ -11,8 +11,8 @@ use crate::math::validate;
 use crate::params::{Blocks, Mean, View};
 use crate::reverse::{Estimate, ParameterErrors, reverse};
 
-/// Each move of the origin rounds, so a member must pull e times as hard to take it over.
-const INERTIA: f64 = 1.0;
+/// Each move of the origin adds rounding error, so it moves only to a draw with e times as much influence.
+const HYSTERESIS: f64 = 1.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Pool {
@@ -20,7 +20,7 @@ pub(super) struct Pool {
     /// The [`influence`] of the member that gave the origin.
     pub(super) influence: f64,
     pub(super) weight: f64,
-    /// What rounding has taken from `weight`.
+    /// The compensation term of the sum `weight`.
     pub(super) lost_weight: f64,
     /// Of the statistics of (μ − origin, Σ).
     pub(super) average: Average,
@@ -38,7 +38,7 @@ pub(super) struct Member<'a> {
     pub(super) noise: f64,
 }
 
-/// ln(weight × typical precision): how hard a member pulls on μ₀.
+/// ln(weight × typical precision): the log of a member's weight in the precision-weighted mean μ₀.
 pub(super) fn influence(weight: f64, m4: f64, d: usize) -> f64 {
     weight.ln() + 2.0 * m4 / d as f64
 }
@@ -97,7 +97,7 @@ impl Pool {
 
     /// Whether a member of this influence would leave the origin where it is.
     pub(super) fn outweighs(&self, influence: f64) -> bool {
-        influence <= self.influence + INERTIA
+        influence <= self.influence + HYSTERESIS
     }
 
     /// Whether [`add`](Self::add) is sure not to overflow. Each diagonal bounds its matrix, and with
@@ -112,15 +112,15 @@ impl Pool {
             && (self.weight + member.weight).is_finite()
     }
 
-    /// Takes in a member for which there is room.
+    /// Adds a member. The caller has checked [`has_room`](Self::has_room).
     pub(super) fn add(&mut self, member: Member<'_>) -> Shares {
         let shares = self.gain(member.weight, member.noise);
-        let doubt = View {
+        let error_bound = View {
             fourth: 1.0,
             ..member.moments
         };
         self.average
-            .absorb(shares, member.moments, doubt, member.rounding);
+            .absorb(shares, member.moments, error_bound, member.rounding);
         shares
     }
 
@@ -147,9 +147,12 @@ impl Pool {
         };
         let (mut joined, other) = (self.about(lead), other.about(lead));
         let shares = joined.gain(other.weight, other.noise);
-        joined
-            .average
-            .absorb(shares, other.moments(), other.average.doubt.0.view(), 1.0);
+        joined.average.absorb(
+            shares,
+            other.moments(),
+            other.average.error_bound.0.view(),
+            1.0,
+        );
         validate::result("the sum of the weights", joined.weight)?;
         joined.average.moments.0.intact("the average moments")?;
         Ok(joined)
@@ -182,12 +185,12 @@ impl Pool {
         let found = reverse(&self.average.moments)?;
         let (niw, mut further) = (found.niw(), self.errors_of_sigma(&found));
         let d = niw.dim() as f64;
-        let mut doubt = self.average.doubt.clone();
-        doubt.translate(flat(&-niw.mu0()));
-        further.lambda = (2.0 * doubt.m3().abs() + self.noise) * niw.lambda() / d;
+        let mut error_bound = self.average.error_bound.clone();
+        error_bound.translate(flat(&-niw.mu0()));
+        further.lambda = (2.0 * error_bound.m3().abs() + self.noise) * niw.lambda() / d;
         // By Cauchy-Schwarz, from the errors of Ψ/ν and of d/λ.
         further.mu0 =
-            ((further.psi - further.nu).abs() * 2.0 * doubt.m3().abs() * niw.lambda()).sqrt();
+            ((further.psi - further.nu).abs() * 2.0 * error_bound.m3().abs() * niw.lambda()).sqrt();
         Ok(found.with_further_errors(further))
     }
 
@@ -208,10 +211,10 @@ impl Pool {
 
     /// What the members' own rounding adds to the errors of Ψ and ν.
     fn errors_of_sigma(&self, found: &Estimate) -> ParameterErrors {
-        let (niw, doubt) = (found.niw(), &self.average.doubt);
-        let spectrum = eigenvalues(niw.dim(), &niw.factor().congruence(flat(doubt.m1())));
+        let (niw, error_bound) = (found.niw(), &self.average.error_bound);
+        let spectrum = eigenvalues(niw.dim(), &niw.factor().congruence(flat(error_bound.m1())));
         let of_s = 2.0 * spectrum[0].abs() / niw.nu();
-        let nu = (of_s + doubt.m4()) / found.log_slope();
+        let nu = (of_s + error_bound.m4()) / found.log_slope();
         ParameterErrors {
             psi: of_s + nu,
             nu,

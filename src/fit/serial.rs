@@ -42,7 +42,8 @@ struct StoredTotals {
 struct Accuracy {
     lost_weight: f64,
     lost: Mean,
-    doubt: Mean,
+    #[serde(rename = "doubt")]
+    error_bound: Mean,
 }
 
 impl Accuracy {
@@ -51,13 +52,15 @@ impl Accuracy {
     fn of_format_1(moments: &Mean, count: u64) -> Self {
         let rounding = f64::EPSILON * (count as f64).sqrt();
         let Average {
-            lost, mut doubt, ..
+            lost,
+            mut error_bound,
+            ..
         } = Average::of_one(moments.clone(), rounding);
-        doubt.0.fourth *= moments.dim() as f64 + moments.m4().abs();
+        error_bound.0.fourth *= moments.dim() as f64 + moments.m4().abs();
         Self {
             lost_weight: 0.0,
             lost: Mean(lost),
-            doubt,
+            error_bound,
         }
     }
 }
@@ -87,7 +90,7 @@ impl StoredTotals {
                 Average {
                     moments,
                     lost,
-                    doubt,
+                    error_bound,
                 },
             noise,
         } = pool;
@@ -111,7 +114,7 @@ impl StoredTotals {
             accuracy: Some(Accuracy {
                 lost_weight,
                 lost: Mean(lost),
-                doubt,
+                error_bound,
             }),
         }
     }
@@ -125,8 +128,8 @@ impl StoredTotals {
         let accuracy = |a: &Accuracy| {
             a.lost_weight.abs() < self.weight
                 && a.lost.dim() == d
-                && a.doubt.dim() == d
-                && a.doubt.m4() >= 0.0
+                && a.error_bound.dim() == d
+                && a.error_bound.m4() >= 0.0
         };
         let checks = [
             ("count", (1..=draws).contains(&self.count)),
@@ -137,7 +140,8 @@ impl StoredTotals {
             ("noise", self.noise >= 0.0 && self.noise.is_finite()),
             (
                 "concentration",
-                self.concentration > 0.0 && self.concentration.is_normal(),
+                // It is 1/n for equal weights, and nears 1 as one weight dominates.
+                (0.999 / self.count as f64..=1.001).contains(&self.concentration),
             ),
             ("mu", self.mu.as_ref().is_none_or(summary)),
             ("variances", self.variances.as_ref().is_none_or(summary)),
@@ -168,7 +172,7 @@ impl StoredTotals {
         let Accuracy {
             lost_weight,
             lost,
-            doubt,
+            error_bound,
         } = accuracy.unwrap_or_else(|| Accuracy::of_format_1(&moments, count));
         let [mu, variances] = [mu, variances].map(|summary| {
             summary.map(|StoredSummary { mean, sd }| Summary {
@@ -184,7 +188,7 @@ impl StoredTotals {
             average: Average {
                 moments,
                 lost: lost.0,
-                doubt,
+                error_bound,
             },
             noise,
         };

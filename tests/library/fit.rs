@@ -254,3 +254,19 @@ fn a_refused_draw_leaves_no_trace() {
     );
     assert_eq!(accumulator, before);
 }
+
+#[test]
+fn merging_gives_the_effective_number_of_all_the_weights() {
+    let of = |weights: &[f64]| {
+        let mut draws = Accumulator::new(p().dim()).unwrap();
+        for &weight in weights {
+            draws
+                .push_sigma(Sigma::Covariance(p().psi()), weight)
+                .unwrap();
+        }
+        draws
+    };
+    let mut merged = of(&[1.0, 2.0]);
+    merged.merge(&of(&[3.0, 0.5, 4.0])).unwrap();
+    assert!((merged.effective_draws() - 10.5 * 10.5 / 30.25).abs() < 1e-13);
+}

@@ -148,6 +148,8 @@ fn a_damaged_accumulator_is_refused() {
         ("/d", json!(3)),
         ("/draws", json!(1)),
         ("/totals/weight", json!(0)),
+        ("/totals/concentration", json!(5)),
+        ("/totals/concentration", json!(1e-9)),
     ] {
         let mut damaged = stored.clone();
         *damaged.pointer_mut(key).unwrap() = value;

@@ -3,7 +3,7 @@
 use super::InverseWishartEstimate;
 use super::pool::{Member, Pool, influence, rounding_of};
 use crate::ad::forward;
-use crate::distribution::InverseWishart;
+use crate::distribution::{InverseWishart, Mixture};
 use crate::error::{Error, Result};
 use crate::math::validate;
 use crate::params::Niw;
@@ -48,6 +48,26 @@ impl InverseWishart {
                 .map(|(weight, component)| (weight, &component.0)),
         )?;
         pool.reverse_sigma().map(InverseWishartEstimate::new)
+    }
+}
+
+impl Mixture<Niw> {
+    /// The one NIW with the same mean parameters.
+    ///
+    /// # Errors
+    /// As [`Niw::merge`].
+    pub fn merge(&self) -> Result<Estimate> {
+        Niw::merge(self.pairs())
+    }
+}
+
+impl Mixture<InverseWishart> {
+    /// The one inverse-Wishart with the same mean parameters.
+    ///
+    /// # Errors
+    /// As [`Niw::merge`].
+    pub fn merge(&self) -> Result<InverseWishartEstimate> {
+        InverseWishart::merge(self.pairs())
     }
 }
 
