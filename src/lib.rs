@@ -66,8 +66,8 @@ pub use distribution::{
 };
 pub use error::{Error, Result};
 pub use fit::{
-    Accumulator, Chains, Diagnosis, InverseWishartEstimate, Sigma, StandardErrors, Summary,
-    Warning, WarningKind, Weight,
+    Accumulator, Chains, Diagnosis, Fit, InverseWishartEstimate, Notation, Quantiles, Sigma,
+    StandardErrors, Summary, Warning, WarningKind, Weight, Worst,
 };
 pub use params::{Mean, Natural, Niw, NormalInverseGamma, NormalWishart};
 pub use reverse::{

@@ -13,7 +13,9 @@ mod standard_errors;
 mod summary;
 
 pub use accumulator::Accumulator;
-pub use chains::{Chains, Diagnosis, Warning, WarningKind, Weight};
+pub use chains::{
+    Chains, Diagnosis, Fit, Notation, Quantiles, Warning, WarningKind, Weight, Worst,
+};
 pub use estimate::InverseWishartEstimate;
 pub use sigma::Sigma;
 pub use standard_errors::StandardErrors;

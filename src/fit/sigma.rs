@@ -98,6 +98,20 @@ impl<'a> Sigma<'a> {
         }
     }
 
+    /// Σ itself, row by row, for a draw that has been accepted.
+    pub(super) fn entries<N: Size>(self, d: N) -> N::Matrix {
+        if let Self::Covariance(given) = self {
+            return d.copy_of(given);
+        }
+        match self.factorise(d).expect("an accepted draw") {
+            Factored {
+                factor,
+                source: Source::Precision,
+            } => factor.into_inverse(),
+            Factored { factor, .. } => factor.product(),
+        }
+    }
+
     pub(super) fn factorise<N: Size>(self, d: N) -> Result<Factored<N>> {
         let of_input = |name: &'static str, source: Source| {
             Cholesky::of_input(name, self.matrix(), d).map(|factor| Factored { factor, source })

@@ -14,6 +14,7 @@
 //! ```
 
 pub(crate) mod cholesky;
+pub(crate) mod fourier;
 mod functions;
 pub(crate) mod kernel;
 pub(crate) mod real;

@@ -1,7 +1,5 @@
 //! Monte Carlo errors and warnings, on chains whose truth is known.
 
-use std::collections::BTreeMap;
-
 use niw::ndarray::{Array1, Array2};
 use niw::rand::RngExt;
 use niw::{Chains, Diagnosis, Error, Niw, Sigma, WarningKind, Weight};
@@ -83,40 +81,49 @@ fn message(diagnosis: &Diagnosis, kind: WarningKind) -> String {
         .to_string()
 }
 
-/// `NIW_SEEDS` multiplies the runs, for the figures in the guide.
+/// The rows that it prints are the table of the guide.
 #[test]
 fn errors_cover_the_truth_and_clean_chains_raise_few_alarms() {
-    let more: usize = std::env::var("NIW_SEEDS").map_or(1, |seeds| seeds.parse().unwrap());
     // d, ν − (d − 1), chains, draws in each, correlation, spread of the log weights, runs.
     let settings = [
-        (1, 4, 1, 30, 0.0, 0.0, 400),
-        (3, 30, 1, 30, 0.0, 0.0, 400),
-        (3, 3, 2, 100, 0.0, 0.0, 300),
-        (2, 10, 1, 400, 0.0, 1.0, 300),
-        (2, 10, 1, 400, 0.8, 0.0, 300),
-        (2, 3, 1, 1000, 0.9, 0.0, 200),
-        (3, 10, 4, 250, 0.8, 0.0, 200),
-        (2, 10, 4, 1000, 0.95, 0.0, 60),
-        (10, 10, 2, 200, 0.5, 0.0, 60),
-        (50, 20, 1, 400, 0.0, 0.0, 20),
+        (1, 4, 1, 30, 0.0, 0.0, 2000),
+        (3, 30, 1, 30, 0.0, 0.0, 2000),
+        (3, 3, 2, 100, 0.0, 0.0, 1500),
+        (2, 10, 1, 400, 0.0, 1.0, 1500),
+        (2, 10, 1, 400, 0.8, 0.0, 1500),
+        (2, 3, 1, 1000, 0.9, 0.0, 1000),
+        (3, 10, 4, 250, 0.8, 0.0, 1000),
+        (2, 10, 4, 1000, 0.95, 0.0, 300),
+        (1, 10, 4, 2000, -0.99, 0.0, 300),
+        (1, 10, 300, 30, 0.0, 0.0, 200),
+        (1, 10, 1024, 20, 0.95, 0.0, 150),
+        (10, 10, 2, 200, 0.5, 0.0, 300),
+        (50, 20, 1, 400, 0.0, 0.0, 100),
     ];
-    let (mut all_runs, mut all_alarms) = (0, 0);
+    let (mut all_covered, mut all_judged, mut all_mixed, mut all_alarms) = ([0.0; 4], 0.0, 0, 0);
     for (seed, (d, gap, count, n, rho, spread, runs)) in (0..).zip(settings) {
-        let (p, mut rng, runs) = (truth(d, gap), rng(seed), runs * more);
-        let (mut covered, mut judged, mut alarms, mut kinds) = ([0.0; 4], 0.0, 0, BTreeMap::new());
+        let (p, mut rng) = (truth(d, gap), rng(seed));
+        let (mut covered, mut judged, mut mixed, mut alarms) = ([0.0; 4], 0.0, 0, 0);
         for _ in 0..runs {
             let chains: Vec<_> = (0..count).map(|_| chain(&p, n, rho, &mut rng)).collect();
             let ln_weights = normals(&mut rng, 1, n) * spread + 800.0;
-            let chains = gather(&chains, |row| Weight::Log(ln_weights[[0, row]]));
-            let (found, diagnosis) = (
-                chains.accumulator().fit().unwrap(),
-                chains.diagnose().unwrap(),
-            );
-            alarms += usize::from(!diagnosis.warnings().is_empty());
-            diagnosis
-                .warnings()
-                .iter()
-                .for_each(|warning| *kinds.entry(warning.kind().to_string()).or_insert(0) += 1);
+            let fit = gather(&chains, |row| Weight::Log(ln_weights[[0, row]]))
+                .fit()
+                .unwrap();
+            let (found, diagnosis) = (fit.estimate().unwrap(), fit.diagnosis());
+            if diagnosis.rhat().unwrap().value() <= 1.05 {
+                (mixed, alarms) = (
+                    mixed + 1,
+                    alarms + usize::from(!diagnosis.warnings().is_empty()),
+                );
+            } else if count * n >= 400 {
+                assert!(
+                    diagnosis
+                        .warnings()
+                        .iter()
+                        .any(|warning| warning.to_string().contains("R̂ is"))
+                );
+            }
             let Some(mcse) = diagnosis.mcse() else {
                 continue;
             };
@@ -133,18 +140,34 @@ fn errors_cover_the_truth_and_clean_chains_raise_few_alarms() {
             }
             judged += 1.0;
         }
+        let percent = |share: f64, decimals: usize| {
+            if share.is_nan() {
+                "–".to_owned()
+            } else {
+                format!("{:.decimals$}%", 100.0 * share)
+            }
+        };
         let shares = covered.map(|count| count / judged);
         println!(
-            "d = {d}, {count} × {n}, ρ = {rho}: Ψ μ₀ λ ν covered {shares:.3?}; {alarms} alarms in {runs}: {kinds:?}"
+            "| {d} | {count} × {n}{} | {rho} | {runs} | {} | {} | {} |",
+            if spread > 0.0 { ", weighted" } else { "" },
+            shares.map(|share| percent(share, 0)).join(" | "),
+            percent(1.0 - mixed as f64 / f64::from(runs), 0),
+            percent(alarms as f64 / mixed as f64, 1),
         );
-        // Each bound is the promise, plus two standard errors of this many runs.
-        let slack = |share: f64| 2.0 * (share * (1.0 - share) / runs as f64).sqrt();
-        assert!(shares.iter().all(|&share| share >= 0.88 - slack(0.88)));
-        assert!(shares[0] < 0.995);
-        assert!(alarms as f64 <= (0.03 + slack(0.03)) * runs as f64);
-        (all_runs, all_alarms) = (all_runs + runs, all_alarms + alarms);
+        assert!(judged > 0.8 * f64::from(runs) && shares.iter().all(|&share| share >= 0.92));
+        assert!(alarms as f64 <= 0.03 * mixed as f64);
+        (0..4).for_each(|k| all_covered[k] += covered[k]);
+        (all_judged, all_mixed, all_alarms) =
+            (all_judged + judged, all_mixed + mixed, all_alarms + alarms);
     }
-    assert!(all_alarms as f64 <= 0.03 * all_runs as f64);
+    assert!(
+        all_covered
+            .iter()
+            .all(|covered| (0.93..0.98).contains(&(covered / all_judged))),
+        "{all_covered:?}"
+    );
+    assert!(all_alarms as f64 <= 0.02 * all_mixed as f64);
 }
 
 fn for_some_dimensions(test: impl Fn(&Niw, &mut Rng)) {
@@ -183,9 +206,7 @@ fn chains_that_differ_only_in_a_correlation_disagree() {
             .map(|(mu, precision)| (mu, mixing.t().dot(&precision).dot(&mixing)))
             .collect()
     });
-    assert!(
-        message(&diagnose(&chains), WarningKind::ChainsDisagree).contains("partial correlation")
-    );
+    assert!(message(&diagnose(&chains), WarningKind::ChainsDisagree).contains("for Σ[2,1]"));
 }
 
 #[test]
@@ -215,12 +236,14 @@ fn the_advised_skip_removes_a_warm_up() {
                 (if fades { 48 } else { length }..=length + 64).contains(&skip),
                 "{words}"
             );
-            assert!(
-                diagnose(&[draws[skip..].to_vec()])
-                    .warnings()
-                    .iter()
-                    .all(|warning| warning.kind() != WarningKind::Drift)
-            );
+            let rest = diagnose(&[draws[skip..].to_vec()]);
+            // Another quantity may have a high R̂ by chance, and a warning about that is no false alarm.
+            let is_high = rest.rhat().unwrap().value() > 1.05;
+            let drifts = |warning: &niw::Warning| {
+                let is_elsewhere = !warning.to_string().contains('μ');
+                warning.kind() == WarningKind::Drift && !(is_high && is_elsewhere)
+            };
+            assert!(!rest.warnings().iter().any(drifts), "{rest:?}");
         }
     });
 }
@@ -378,4 +401,110 @@ fn thousands_of_chains_are_pooled_whole() {
     );
     assert_eq!(chains.accumulator().draws(), 4000);
     assert!(message(&chains.diagnose().unwrap(), WarningKind::FewDraws).contains("only 2 draws"));
+}
+
+fn interleaved(chains: &[Vec<Point>]) -> Diagnosis {
+    let mut all = Chains::new(chains[0][0].0.len()).unwrap();
+    for (row, c) in (0..chains[0].len()).flat_map(|row| (0..chains.len()).map(move |c| (row, c))) {
+        let (mu, precision) = &chains[c][row];
+        all.push(
+            &format!("chain {c}"),
+            Some(mu),
+            Sigma::Precision(precision),
+            Weight::Plain(1.0),
+        )
+        .unwrap();
+    }
+    all.diagnose().unwrap()
+}
+
+#[test]
+fn many_short_chains_are_judged_alike_in_any_order() {
+    let (p, mut rng) = (truth(2, 30), rng(6));
+    let mut many = |count: usize, n: usize, rho: f64| {
+        (0..count)
+            .map(|_| chain(&p, n, rho, &mut rng))
+            .collect::<Vec<_>>()
+    };
+    let (mut warming, mut stuck, mut singular) = (
+        many(256, 200, 0.5),
+        many(300, 100, 0.5),
+        many(1000, 100, 0.0),
+    );
+    warming
+        .iter_mut()
+        .flat_map(|chain| &mut chain[..40])
+        .for_each(|(mu, _)| mu[1] += 2.2 * sd(&p));
+    stuck[280] = vec![stuck[280][0].clone(); 100];
+    singular[700][5].1[[0, 0]] *= 1e7;
+    for (chains, kind, words) in [
+        (warming, WarningKind::Drift, "--skip 40"),
+        (stuck, WarningKind::ChainsDisagree, "chain 280 differs"),
+        (singular, WarningKind::DominantDraw, "draw 6 of chain 700"),
+        (
+            many(1024, 150, 0.95),
+            WarningKind::FewDraws,
+            "autocorrelation",
+        ),
+    ] {
+        let (in_order, by_turns) = (diagnose(&chains), interleaved(&chains));
+        assert!(
+            message(&in_order, kind).contains(words),
+            "{:?}",
+            in_order.warnings()
+        );
+        assert_eq!(
+            (in_order.warnings(), in_order.rhat()),
+            (by_turns.warnings(), by_turns.rhat())
+        );
+        assert!(
+            kind == WarningKind::DominantDraw || in_order.warnings().len() == 1,
+            "{:?}",
+            in_order.warnings()
+        );
+        approx::assert_relative_eq!(
+            in_order.mcse().unwrap().nu(),
+            by_turns.mcse().unwrap().nu(),
+            max_relative = 1e-4
+        );
+    }
+}
+
+#[test]
+fn a_long_run_is_thinned_and_still_judged() {
+    let (p, mut rng) = (truth(1, 30), rng(7));
+    let mut chains: Vec<_> = (0..2).map(|_| chain(&p, 70_000, 0.0, &mut rng)).collect();
+    let clean = diagnose(&chains);
+    assert!(clean.thinning() == 2 && clean.warnings().is_empty());
+    assert!((6e4..8e4).contains(&clean.ess_bulk().unwrap().value()));
+    chains[1]
+        .iter_mut()
+        .for_each(|(mu, _)| mu[0] = p.mu0()[0] + 3.0 * (mu[0] - p.mu0()[0]));
+    assert!(message(&diagnose(&chains), WarningKind::ChainsDisagree).contains("spread"));
+
+    chains[1] = chains[0][..50_000].to_vec();
+    chains.push(chains[0].clone());
+    let copied = diagnose(&chains);
+    assert!(message(&copied, WarningKind::IdenticalChains).contains("2 of the 3"));
+    let alone = diagnose(&chains[..1]).mcse().unwrap().nu();
+    assert!((0.8..1.3).contains(&(copied.mcse().unwrap().nu() / alone)));
+}
+
+#[test]
+fn the_scale_of_the_weights_does_not_matter() {
+    let (p, mut rng) = (truth(2, 30), rng(8));
+    let mut draws = chain(&p, 200, 0.0, &mut rng);
+    for (mu, precision) in &mut draws {
+        *mu = (&*mu - p.mu0()) * niw::ndarray::array![1e-7, 1e-6];
+        *precision *= 1e12;
+    }
+    let [light, heavy] = [1e-300, 1e300].map(|weight| {
+        gather(&[draws.clone()], |_| Weight::Plain(weight))
+            .diagnose()
+            .unwrap()
+    });
+    assert_eq!(
+        message(&light, WarningKind::PoorFit),
+        message(&heavy, WarningKind::PoorFit)
+    );
 }

@@ -2,7 +2,8 @@
 
 use ndarray::ArrayRef1;
 
-use super::{Warning, WarningKind};
+use super::notation::Notation;
+use super::warning::{Warning, WarningKind};
 use crate::error::{Error, Result};
 use crate::fit::Sigma;
 
@@ -93,12 +94,12 @@ impl Constants {
         }
     }
 
-    pub(super) fn warning(&self, d: usize) -> Option<Warning> {
+    pub(super) fn warning(&self, d: usize, notation: Notation) -> Option<Warning> {
         let symbol = self.symbol.filter(|_| !self.unchanged.is_empty())?;
         let describe = |&(entry, value): &(Entry, f64)| match entry {
-            Entry::Mu(i) => format!("μ[{}] = {value:?}", i + 1),
-            Entry::Sd(i) => format!("sd[{}] = {value:?}", i + 1),
-            Entry::Matrix(i, j) => format!("{symbol}[{},{}] = {value:?}", i + 1, j + 1),
+            Entry::Mu(i) => format!("{} = {value:?}", notation.mu(i)),
+            Entry::Sd(i) => format!("sd[{}] = {value:?}", notation.index(i)),
+            Entry::Matrix(i, j) => format!("{} = {value:?}", notation.entry(symbol, i, j)),
         };
         let mut listed = self
             .unchanged
@@ -111,8 +112,9 @@ impl Constants {
             listed += &format!(" and {} more", self.unchanged.len() - MOST_LISTED);
         }
         let advice = match self.longest_varying_block(d) {
-            Some((first, last)) => format!(
-                "Name a block whose entries all vary, such as [{first}:{last},{first}:{last}], counting from 1"
+            Some(block) => format!(
+                "Fit a block whose entries all vary, such as {}",
+                notation.block(block)
             ),
             None => "Check which columns were named".to_owned(),
         };
@@ -124,8 +126,8 @@ impl Constants {
         ))
     }
 
-    /// The first and last coordinates, from 1, of the longest run that holds no constant entry.
-    fn longest_varying_block(&self, d: usize) -> Option<(usize, usize)> {
+    /// The longest run of coordinates that holds no constant entry.
+    fn longest_varying_block(&self, d: usize) -> Option<std::ops::Range<usize>> {
         let mut earliest_start = vec![0; d];
         for (i, j) in self.unchanged.iter().map(|(entry, _)| entry.coordinates()) {
             earliest_start[i] = earliest_start[i].max(j + 1);
@@ -137,6 +139,6 @@ impl Constants {
                 best = start..i + 1;
             }
         }
-        (!best.is_empty()).then_some((best.start + 1, best.end))
+        (!best.is_empty()).then_some(best)
     }
 }

@@ -1,94 +1,33 @@
 //! The verdict on a set of chains.
 
-use std::fmt;
-
-use super::Chains;
-use super::block::Chain;
-use super::trace::{Trace, autocorrelation_time};
+use super::centred::Centred;
+use super::convergence::{Convergence, Worst, convergence};
+use super::jackknife::jackknife;
+use super::notation::Notation;
+use super::quantiles::{Quantiles, compare, far_off};
+use super::repeats::Repeats;
+use super::series::Traces;
+use super::shape::misfit;
+use super::stream::Chains;
+use super::trace::autocorrelation_time;
+use super::warning::{Warning, WarningKind};
 use crate::error::Result;
 use crate::fit::StandardErrors;
-use crate::fit::pool::sigma_alone;
-use crate::params::{Mean, Niw};
-use crate::reverse::Reverse;
+use crate::params::Niw;
 
-/// The share of clean runs in which each test may raise a warning.
-pub(super) const FALSE_ALARMS: f64 = 0.005;
-
-/// With fewer effective draws, Monte Carlo errors cannot be estimated.
+/// With a smaller effective sample size, Monte Carlo errors cannot be estimated.
 const FEWEST_DRAWS: f64 = 20.0;
 
 /// Chains shorter than this, and than their own number, are probably not chains.
 const SHORTEST_CHAIN: u64 = 10;
 
-/// What a [`Warning`] is about. It prints as its name in the command's JSON, such as `few-draws`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum WarningKind {
-    /// One chain is centred elsewhere than the others.
-    ChainsDisagree,
-    /// The start of a chain differs from the rest of it.
-    Drift,
-    /// Leaving out one draw changes the fit a lot.
-    DominantDraw,
-    /// An entry of μ or of the matrix is the same in every draw.
-    ConstantEntry,
-    /// The draws are worth too few independent ones.
-    FewDraws,
-    /// No NIW has the spread of the draws.
-    PoorFit,
-}
-
-impl fmt::Display for WarningKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::ChainsDisagree => "chains-disagree",
-            Self::Drift => "drift",
-            Self::DominantDraw => "dominant-draw",
-            Self::ConstantEntry => "constant-entry",
-            Self::FewDraws => "few-draws",
-            Self::PoorFit => "poor-fit",
-        })
-    }
-}
-
-/// A reason to doubt a fit. It prints as what was seen, where, and what to do about it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Warning {
-    kind: WarningKind,
-    message: String,
-}
-
-impl Warning {
-    pub(super) fn new(kind: WarningKind, message: String) -> Self {
-        Self { kind, message }
-    }
-
-    /// What it is about.
-    pub fn kind(&self) -> WarningKind {
-        self.kind
-    }
-}
-
-impl fmt::Display for Warning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
-    }
-}
-
-/// A number in a warning.
-pub(super) fn figure(x: f64) -> String {
-    match x.abs() {
-        100.0..1e6 => format!("{x:.0}"),
-        1.0..100.0 => format!("{x:.1}"),
-        0.1..1.0 => format!("{x:.2}"),
-        _ => format!("{x:.1e}"),
-    }
-}
-
 /// How far to trust the fit to some [`Chains`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct Diagnosis {
     mcse: Option<StandardErrors>,
+    convergence: Option<Convergence>,
+    thinning: u64,
+    quantiles: Vec<Quantiles>,
     warnings: Vec<Warning>,
 }
 
@@ -102,42 +41,34 @@ impl Diagnosis {
         self.mcse.as_ref()
     }
 
+    /// The largest rank-normalised split R̂, with its folded form. It is `None` for chains of under 4 draws.
+    pub fn rhat(&self) -> Option<&Worst> {
+        self.convergence.as_ref().map(|found| &found.rhat)
+    }
+
+    /// The smallest bulk effective sample size, wherever there is an [`rhat`](Self::rhat).
+    pub fn ess_bulk(&self) -> Option<&Worst> {
+        self.convergence.as_ref().map(|found| &found.ess_bulk)
+    }
+
+    /// The smallest tail effective sample size, wherever there is an [`rhat`](Self::rhat).
+    pub fn ess_tail(&self) -> Option<&Worst> {
+        self.convergence.as_ref().map(|found| &found.ess_tail)
+    }
+
+    /// Those three come from one draw in this many. It is 1 unless the run is long.
+    pub fn thinning(&self) -> u64 {
+        self.thinning
+    }
+
+    /// The quantiles of the draws beside the fit's, for each μᵢ and each √Σᵢᵢ.
+    pub fn quantiles(&self) -> &[Quantiles] {
+        &self.quantiles
+    }
+
     /// At most one warning of each kind.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
-    }
-}
-
-/// The fit about the chains' origin, and what the tests share.
-pub(super) struct Fit<'a> {
-    pub(super) niw: Niw,
-    pub(super) has_mu: bool,
-    moments: &'a Mean,
-    /// The chains that have weight.
-    pub(super) chains: Vec<(&'a Chain, Trace)>,
-    pub(super) all: Trace,
-    /// As `all`, but with variances about each chain's own mean.
-    pub(super) within: Trace,
-}
-
-fn refit(moments: &Mean, has_mu: bool) -> Result<Niw> {
-    let unchecked = Reverse::new().check(false);
-    let found = if has_mu {
-        unchecked.run(moments)
-    } else {
-        unchecked.run(&sigma_alone(moments.0.view()))
-    };
-    found.map(|found| found.niw().clone())
-}
-
-impl Fit<'_> {
-    /// The fit without some draws, given their total weight and their average moments.
-    pub(super) fn without(&self, weight: f64, moments: &Mean) -> Option<Niw> {
-        let odds = weight / (self.all.weight - weight);
-        let rest = self.moments + (self.moments - moments) * odds;
-        (odds >= 0.0)
-            .then(|| refit(&rest, self.has_mu).ok())
-            .flatten()
     }
 }
 
@@ -149,113 +80,123 @@ impl Chains {
     /// As [`Accumulator::fit`](crate::Accumulator::fit); or [`Error::UnitDiagonal`](crate::Error::UnitDiagonal)
     /// if the matrix is a correlation matrix.
     pub fn diagnose(&self) -> Result<Diagnosis> {
-        let fit = self.centred_fit()?;
-        let too_few = self.few_draws(&fit);
-        let mcse = too_few.is_none().then(|| self.jackknife(&fit)).flatten();
-        let too_few = too_few.or_else(|| {
-            mcse.is_none().then(|| "the fit rests on so few draws that leaving out one stretch of them destroys it. Sample more.".to_owned())
+        let (sample, notation) = (&self.sample, self.notation);
+        self.total.enough()?;
+        self.constants.admit(self.total.draws())?;
+        let (fit, traces, repeats) = (
+            Centred::new(&self.total)?,
+            Traces::new(sample, notation),
+            Repeats::new(sample),
+        );
+        let convergence = convergence(sample, notation);
+        let mut mixing = traces.mixing(convergence.as_ref(), self.total.draws());
+
+        let too_few = self.few_draws(&traces, &repeats);
+        let errors = || {
+            jackknife(
+                &fit,
+                &self.grid,
+                (&traces, sample.stride),
+                repeats.inflation,
+            )
+        };
+        let mcse = too_few.is_none().then(errors).flatten();
+        let fragile = "there are so few draws that the fit fails when one block of them is left out. Sample more.";
+        let too_few = self
+            .short_chains()
+            .or(too_few)
+            .or_else(|| mcse.is_none().then(|| fragile.to_owned()));
+        let mut too_few = too_few.map(|words| Warning::new(WarningKind::FewDraws, words));
+        if let Some(of_rhat) = mixing.pop_if(|last| last.kind() == WarningKind::FewDraws) {
+            too_few = Some(too_few.map_or(of_rhat.clone(), |ours| ours.and(&of_rhat.to_string())));
+        }
+
+        let beside = |p: &Niw| compare(sample, fit.has_mu, &[(1.0, &fit.restored(p))], notation);
+        let (quantiles, misfit) = (
+            beside(&fit.niw),
+            misfit(&fit, sample, &traces, repeats.inflation),
+        );
+        // Where the fit is far off without the draw too, the next most extreme one would take its place.
+        let is_cured = |without: &Option<Niw>| {
+            without
+                .as_ref()
+                .is_none_or(|p| far_off(&beside(p)).is_none())
+        };
+        let dominant = self.suspects.dominant(&fit, &self.total, notation);
+        let dominant = dominant.filter(|(_, without)| misfit.is_none() || is_cured(without));
+        let poor_fit = misfit.map(|misfit| {
+            misfit.warning(&traces, if dominant.is_some() { &[] } else { &quantiles })
         });
-        let warnings = [
-            self.constants.warning(fit.niw.dim()),
-            self.disagreement(&fit),
-            self.drift(&fit),
-            self.dominant_draw(&fit),
-            too_few
-                .or_else(|| short_chains(&fit))
-                .map(|words| Warning::new(WarningKind::FewDraws, words)),
-            self.poor_fit(&fit),
+
+        let first = [
+            self.constants.warning(sample.dim(), notation),
+            repeats.warning,
         ];
+        let last = [dominant.map(|(warning, _)| warning), too_few, poor_fit];
+        let warnings = first
+            .into_iter()
+            .flatten()
+            .chain(mixing)
+            .chain(last.into_iter().flatten())
+            .collect();
         Ok(Diagnosis {
             mcse,
-            warnings: warnings.into_iter().flatten().collect(),
+            convergence,
+            thinning: sample.stride,
+            quantiles,
+            warnings,
         })
     }
 
-    fn centred_fit(&self) -> Result<Fit<'_>> {
-        let (totals, count) = (self.total.enough()?, self.quantities.count());
-        self.constants.admit(self.total.draws())?;
-        let chains: Vec<(&Chain, Trace)> = self
-            .chains
-            .iter()
-            .map(|chain| {
-                (
-                    chain,
-                    Trace::of_all(count, chain.blocks.iter().map(|block| &block.trace)),
-                )
-            })
-            .filter(|(_, trace)| trace.weight > 0.0)
-            .collect();
-        let all = Trace::of_all(count, chains.iter().map(|(_, trace)| trace));
-        let pooled = |k: usize| {
-            chains
-                .iter()
-                .map(|(_, trace)| trace.weight / all.weight * trace.variance[k])
-                .sum()
-        };
-        let (moments, has_mu) = (&totals.pool.average.moments, totals.all_have_mu);
-        Ok(Fit {
-            niw: refit(moments, has_mu).map_err(|error| self.total.explain(error))?,
-            has_mu,
-            moments,
-            within: Trace {
-                variance: (0..count).map(pooled).collect(),
-                ..all.clone()
-            },
-            all,
-            chains,
-        })
-    }
-
-    /// Why the draws are worth too few, if they clearly are.
-    fn few_draws(&self, fit: &Fit) -> Option<String> {
+    /// Why the effective sample size is too small for Monte Carlo errors, if it clearly is.
+    fn few_draws(&self, traces: &Traces<'_>, repeats: &Repeats) -> Option<String> {
         let (draws, by_weight) = (self.total.draws(), self.total.effective_draws());
-        let by_repeats = self.repeats.effective_draws(fit.all.weight);
         let is_few = |effective: f64| effective < FEWEST_DRAWS - 1e-6;
-        let marginals = self.quantities.marginals();
-        let limit = (2.0 * (20.0 * marginals.len() as f64).ln()).sqrt();
-        let slowest = marginals.max_by(|&a, &b| {
-            fit.within
-                .correlation(a)
-                .total_cmp(&fit.within.correlation(b))
-        })?;
-        let rho = fit.within.correlation(slowest);
-        let least_rho = (rho - limit * ((1.0 - rho * rho) / by_weight).sqrt()).max(0.0);
+        let (within, count) = (&traces.within, traces.within.mean.len());
+        let slowest =
+            (0..count).max_by(|&a, &b| within.correlation(a).total_cmp(&within.correlation(b)))?;
+        let (rho, kept) = (within.correlation(slowest), within.concentration.recip());
+        let limit = (2.0 * (20.0 * count as f64).ln()).sqrt();
+        let least_rho = (rho - limit * ((1.0 - rho * rho) / kept).sqrt()).max(0.0);
+        // Separate chains are independent, however slowly each moves.
+        let by_autocorrelation =
+            (kept / autocorrelation_time(least_rho)).max(traces.chains.len() as f64);
         let cause = if is_few(draws as f64) {
             format!("there are only {draws} draws. Sample more")
         } else if is_few(by_weight) {
             format!(
-                "with their weights, the {draws} draws are worth {by_weight:.1}. Sample more, or from a closer proposal"
+                "with their weights, the {draws} draws have an effective sample size of {by_weight:.1}. Sample more, or from a closer proposal"
             )
-        } else if let Some(distinct) = self.repeats.distinct().filter(|_| is_few(by_repeats)) {
+        } else if is_few(repeats.effective) && !is_few(kept) {
             format!(
-                "only {distinct} of the {draws} draws are distinct, and they are worth {by_repeats:.1}. The sampler was stuck, or resampled them. Sample more"
+                "only {} of the {draws} draws are distinct, and their effective sample size is {:.1}. The sampler was stuck, or resampled them. Sample more",
+                repeats.distinct, repeats.effective
             )
-        } else if is_few(by_weight / autocorrelation_time(least_rho)) {
+        } else if is_few(by_autocorrelation) && !is_few(kept) {
             format!(
-                "{} moves so slowly that the {draws} draws are worth about {:.0} independent ones. Run the sampler longer",
-                self.quantities.name(slowest),
-                fit.within.effective_draws(slowest).ceil()
+                "{} moves so slowly that the {draws} draws have an effective sample size of about {:.0}. Run the sampler longer",
+                traces.name(slowest),
+                within.effective_draws(slowest).ceil()
             )
         } else {
             return None;
         };
         Some(format!(
-            "{cause}: Monte Carlo errors need the worth of {FEWEST_DRAWS} independent draws."
+            "{cause}: Monte Carlo errors need an effective sample size of at least {FEWEST_DRAWS}."
         ))
     }
-}
 
-fn short_chains(fit: &Fit) -> Option<String> {
-    let longest = fit
-        .chains
-        .iter()
-        .map(|(chain, _)| chain.draws())
-        .rev()
-        .skip(1)
-        .max()?;
-    (longest < SHORTEST_CHAIN.min(fit.chains.len() as u64)).then(|| {
-        format!(
-            "there are many chains of only {longest} draws, too short to judge. If the axes of the array are draws and then components of a mixture, fit one component at a time."
-        )
-    })
+    fn short_chains(&self) -> Option<String> {
+        let (chains, count) = (self.sample.chains.iter(), self.sample.chains.len());
+        let longest = chains.map(|chain| chain.draws).max()?;
+        let swap = match self.notation {
+            Notation::CommandLine => "swap those axes",
+            Notation::Python => "swap them with np.swapaxes(array, 0, 1)",
+        };
+        (longest < SHORTEST_CHAIN.min(count as u64)).then(|| {
+            format!(
+                "there are {count} chains of only {longest} draws, too short to judge. If the first two axes of the arrays are draws and then chains, {swap}. If they are draws and then components of a mixture, fit one component at a time."
+            )
+        })
+    }
 }

@@ -2,8 +2,9 @@
 
 use ndarray::{Array1, Array2};
 
-use super::Chains;
-use super::diagnosis::Fit;
+use super::block::Grid;
+use super::centred::Centred;
+use super::series::Traces;
 use super::trace::autocorrelation_time;
 use crate::fit::StandardErrors;
 use crate::params::Niw;
@@ -25,43 +26,54 @@ fn shortfall(rho: f64, length: f64) -> f64 {
     time / within_block.clamp(1.0, time)
 }
 
-impl Chains {
-    /// `None` if the fit does not survive the loss of some block.
-    pub(super) fn jackknife(&self, fit: &Fit) -> Option<StandardErrors> {
-        let d = fit.niw.dim();
-        let (mut spread, mut bias) = (vec![0.0_f64; d * d + d + 2], vec![0.0; d * d + d + 2]);
-        for block in fit.chains.iter().flat_map(|(chain, _)| &chain.blocks) {
-            let without = fit.without(block.trace.weight, &block.moments)?;
-            let kept = 1.0 - block.trace.weight / fit.all.weight;
+/// `None` if the fit fails when some block is left out. The traces have every `stride`-th draw, and
+/// repeated draws raise a variance by the factor `inflation`.
+pub(super) fn jackknife(
+    fit: &Centred<'_>,
+    grid: &Grid,
+    (traces, stride): (&Traces<'_>, u64),
+    inflation: f64,
+) -> Option<StandardErrors> {
+    let d = fit.niw.dim();
+    let (mut spread, mut bias) = (vec![0.0_f64; d * d + d + 2], vec![0.0; d * d + d + 2]);
+    let (mut length, mut is_whole_chains) = (0.0, true);
+    for group in &grid.groups {
+        is_whole_chains &= group.blocks.len() <= 1;
+        for block in group.blocks.iter().filter(|block| block.weight > 0.0) {
+            let (without, share) = (
+                fit.without(block.weight, &block.moments)?,
+                block.weight / fit.weight,
+            );
             let changes = parameters(&without)
                 .zip(parameters(&fit.niw))
                 .map(|(a, b)| a - b);
             for ((spread, bias), change) in spread.iter_mut().zip(&mut bias).zip(changes) {
-                *spread = spread.hypot(kept.sqrt() * change);
-                *bias += kept * change;
+                *spread = spread.hypot((1.0 - share).sqrt() * change);
+                *bias += (1.0 - share) * change;
             }
+            length += share * group.block_length as f64 / stride as f64;
         }
-        let length = fit
-            .chains
-            .iter()
-            .map(|(chain, trace)| chain.block_length as f64 * (trace.weight / fit.all.weight))
-            .sum();
-        // Each parameter takes its autocorrelation from the quantities that inform it.
-        let error = |place: usize, quantities: &mut dyn Iterator<Item = usize>| {
-            let (sum, count) = quantities.fold((0.0, 0.0), |(sum, count), k| {
-                (sum + fit.within.correlation(k), count + 1.0)
-            });
-            let factor = shortfall(sum / count, length) * self.repeats.inflation();
-            (spread[place] * factor.sqrt()).hypot(bias[place] * factor)
-        };
-        let errors = StandardErrors {
-            mu0: Array1::from_shape_fn(d, |i| error(i, &mut (i..=i))),
-            psi: Array2::from_shape_fn((d, d), |(i, j)| {
-                error(d + i * d + j, &mut [d + i, d + j].into_iter())
-            }),
-            lambda: error(d * d + d, &mut (0..d)),
-            nu: error(d * d + d + 1, &mut (d..2 * d)),
-        };
-        errors.finite().ok()
     }
+    // Each parameter takes its autocorrelation from the quantities that inform it.
+    let error = |place: usize, rho: f64| {
+        let factor = inflation
+            * if is_whole_chains {
+                1.0
+            } else {
+                shortfall(rho, length)
+            };
+        (spread[place] * factor.sqrt()).hypot(bias[place] * factor)
+    };
+    let errors = StandardErrors {
+        mu0: Array1::from_shape_fn(d, |i| error(i, traces.within.correlation(i))),
+        psi: Array2::from_shape_fn((d, d), |(i, j)| {
+            error(
+                d + i * d + j,
+                traces.correlation([d + i, d + j].into_iter()),
+            )
+        }),
+        lambda: error(d * d + d, traces.correlation(0..d)),
+        nu: error(d * d + d + 1, traces.correlation(d..2 * d)),
+    };
+    errors.finite().ok()
 }

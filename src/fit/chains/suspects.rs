@@ -1,8 +1,10 @@
-//! The few most extreme draws, kept whole to see whether one of them decides the fit.
+//! The few most extreme draws, stored in full to see whether one of them dominates the fit.
 
-use super::diagnosis::{Fit, figure};
-use super::{Chains, Warning, WarningKind};
-use crate::params::{Mean, View};
+use super::centred::Centred;
+use super::notation::Notation;
+use super::warning::{Warning, WarningKind, figure};
+use crate::fit::Accumulator;
+use crate::params::{Mean, Niw, View};
 
 /// A draw is dominant if leaving it out moves ν or λ by this many standard errors and by this share.
 const STANDARD_ERRORS: f64 = 3.0;
@@ -13,8 +15,9 @@ const FEWEST_DRAWS: u64 = 10;
 
 #[derive(Clone, Debug)]
 struct Suspect {
-    /// Its chain and row.
-    place: (usize, u64),
+    chain: String,
+    /// Counted from 1, if the chain's rows are counted.
+    row: Option<u64>,
     weight: f64,
     moments: Mean,
 }
@@ -36,14 +39,21 @@ fn scores(weight: f64, moments: View<'_>) -> [f64; 5] {
 }
 
 impl Suspects {
-    pub(super) fn consider(&mut self, place: (usize, u64), weight: f64, moments: View<'_>) {
-        for (k, (holder, score)) in self.0.iter_mut().zip(scores(weight, moments)).enumerate() {
+    pub(super) fn consider(
+        &mut self,
+        (chain, row): (&str, Option<u64>),
+        weight: f64,
+        moments: View<'_>,
+    ) {
+        // Only the ratios of the weights matter.
+        for (k, (holder, score)) in self.0.iter_mut().zip(scores(1.0, moments)).enumerate() {
             if holder
                 .as_ref()
-                .is_none_or(|held| score > scores(held.weight, held.moments.0.view())[k])
+                .is_none_or(|held| score > scores(held.weight / weight, held.moments.0.view())[k])
             {
                 *holder = Some(Suspect {
-                    place,
+                    chain: chain.to_owned(),
+                    row,
                     weight,
                     moments: Mean(moments.to_blocks()),
                 });
@@ -66,12 +76,18 @@ impl Suspects {
     }
 }
 
-impl Chains {
-    pub(super) fn dominant_draw(&self, fit: &Fit) -> Option<Warning> {
-        if self.total.draws() < FEWEST_DRAWS {
+impl Suspects {
+    /// The warning about a dominant draw, and the fit without it if there is one.
+    pub(super) fn dominant(
+        &self,
+        fit: &Centred<'_>,
+        total: &Accumulator,
+        notation: Notation,
+    ) -> Option<(Warning, Option<Niw>)> {
+        if total.draws() < FEWEST_DRAWS {
             return None;
         }
-        let errors = fit.niw.standard_errors(self.total.effective_draws()).ok()?;
+        let errors = fit.niw.standard_errors(total.effective_draws()).ok()?;
         // How many times over its limit a suspect's effect is, and that effect in words.
         let effect = |suspect: &Suspect| {
             let Some(without) = fit.without(suspect.weight, &suspect.moments) else {
@@ -96,20 +112,23 @@ impl Chains {
             if nu.0 >= lambda.0 { nu } else { lambda }
         };
         let effects = self
-            .suspects
             .0
             .iter()
             .flatten()
-            .map(|suspect| (effect(suspect), suspect.place));
-        let ((excess, words), (chain, row)) = effects.max_by(|a, b| a.0.0.total_cmp(&b.0.0))?;
-        (excess > 1.0).then(|| {
-            Warning::new(
-                WarningKind::DominantDraw,
-                format!(
-                    "draw {row} of {} decides the fit: {words}. If it is a fault of the sampler, remove it; if its Σ is nearly singular, save more digits.",
-                    self.chains[chain].name
-                ),
-            )
-        })
+            .map(|suspect| (effect(suspect), suspect));
+        let ((_, words), suspect) = effects
+            .max_by(|a, b| a.0.0.total_cmp(&b.0.0))
+            .filter(|(effect, _)| effect.0 > 1.0)?;
+        let draw = suspect.row.map_or("a draw".to_owned(), |row| {
+            format!("draw {}", notation.index(row as usize - 1))
+        });
+        let message = format!(
+            "{draw} of {} decides the fit: {words}. If it is a fault of the sampler, remove it or give it the weight 0; if its Σ is nearly singular, save more digits.",
+            suspect.chain
+        );
+        Some((
+            Warning::new(WarningKind::DominantDraw, message),
+            fit.without(suspect.weight, &suspect.moments),
+        ))
     }
 }

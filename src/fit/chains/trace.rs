@@ -1,8 +1,8 @@
-//! How some quantities behaved over a stretch of draws.
+//! The mean, the variance and the lag-1 autocorrelation of some quantities over a stretch of draws.
 
 use crate::fit::average::Shares;
 
-/// Weighted averages, with one entry for each of the [quantities](super::quantities).
+/// Weighted averages, with one entry for each quantity.
 #[derive(Clone, Debug)]
 pub(super) struct Trace {
     pub(super) weight: f64,
@@ -39,8 +39,7 @@ impl Trace {
         shares
     }
 
-    #[inline(always)]
-    pub(super) fn add(&mut self, weight: f64, values: &[f64], previous: &[f64]) -> Shares {
+    pub(super) fn add(&mut self, weight: f64, values: &[f64], previous: &[f64]) {
         let Shares(kept, gained) = self.gain(weight, 1.0);
         let ours = self
             .mean
@@ -53,10 +52,9 @@ impl Trace {
             *variance = kept * *variance + kept * gained * gap * gap;
             *step = kept * *step + gained * (value - previous).powi(2);
         }
-        Shares(kept, gained)
     }
 
-    pub(super) fn join(&mut self, other: &Self) -> Shares {
+    pub(super) fn join(&mut self, other: &Self) {
         let Shares(kept, gained) = self.gain(other.weight, other.concentration);
         for k in 0..self.mean.len() {
             let gap = other.mean[k] - self.mean[k];
@@ -65,7 +63,21 @@ impl Trace {
                 kept * self.variance[k] + gained * other.variance[k] + kept * gained * gap * gap;
             self.step[k] = kept * self.step[k] + gained * other.step[k];
         }
-        Shares(kept, gained)
+    }
+
+    /// The weight and the means of the draws that are not in `part`.
+    pub(super) fn without(&self, part: &Self) -> Self {
+        let (weight, means) = (self.weight - part.weight, self.mean.iter().zip(&part.mean));
+        let squares =
+            self.concentration * self.weight.powi(2) - part.concentration * part.weight.powi(2);
+        Self {
+            weight,
+            concentration: (squares / weight.powi(2)).abs(),
+            mean: means
+                .map(|(all, ours)| all + (all - ours) * (part.weight / weight))
+                .collect(),
+            ..Self::new(0)
+        }
     }
 
     pub(super) fn of_all<'a>(count: usize, parts: impl IntoIterator<Item = &'a Self>) -> Self {
@@ -96,7 +108,7 @@ impl Trace {
     }
 }
 
-/// How many draws are worth one independent draw, if correlations fall geometrically from `rho`.
+/// The integrated autocorrelation time, if correlations fall geometrically from `rho`.
 pub(super) fn autocorrelation_time(rho: f64) -> f64 {
     (1.0 + rho) / (1.0 - rho)
 }
