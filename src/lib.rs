@@ -66,8 +66,8 @@ pub use distribution::{
 };
 pub use error::{Error, Result};
 pub use fit::{
-    Accumulator, Chains, Diagnosis, Fit, InverseWishartEstimate, Notation, Quantiles, Sigma,
-    StandardErrors, Summary, Warning, WarningKind, Weight, Worst,
+    Accumulator, Chains, Components, Diagnosis, Fit, InverseWishartEstimate, MixtureFit, Notation,
+    Quantiles, Sigma, StandardErrors, Summary, Warning, WarningKind, Weight, Worst,
 };
 pub use params::{Mean, Natural, Niw, NormalInverseGamma, NormalWishart};
 pub use reverse::{

@@ -14,7 +14,8 @@ mod summary;
 
 pub use accumulator::Accumulator;
 pub use chains::{
-    Chains, Diagnosis, Fit, Notation, Quantiles, Warning, WarningKind, Weight, Worst,
+    Chains, Components, Diagnosis, Fit, MixtureFit, Notation, Quantiles, Warning, WarningKind,
+    Weight, Worst,
 };
 pub use estimate::InverseWishartEstimate;
 pub use sigma::Sigma;
