@@ -481,6 +481,24 @@ pub enum Error {
     )]
     NoMode,
 
+    /// A name is not that of a sampler to which priors are exported.
+    #[error("the sampler is {name:?}, but must be stan, jags, pymc or numpyro")]
+    UnknownTarget {
+        /// The name given.
+        name: String,
+    },
+
+    /// A sampler's language cannot express a prior.
+    #[error(
+        "{target} cannot express this prior, because {cause}; export it to Stan, PyMC or NumPyro"
+    )]
+    Inexpressible {
+        /// The sampler.
+        target: &'static str,
+        /// Why.
+        cause: String,
+    },
+
     /// A tensor has an unsupported type, or an operation of candle failed.
     #[error("tensor operation failed: {message}")]
     Tensor {

@@ -43,6 +43,7 @@ pub mod batch;
 mod distribution;
 pub mod ep;
 mod error;
+mod export;
 pub mod family;
 mod fit;
 pub mod guide;
@@ -65,6 +66,7 @@ pub use distribution::{
     Sampler, SigmaDraw, StudentT,
 };
 pub use error::{Error, Result};
+pub use export::Target;
 pub use fit::{
     Accumulator, Chains, Components, Diagnosis, Fit, InverseWishartEstimate, MixtureFit, Notation,
     Quantiles, Sigma, StandardErrors, Summary, Warning, WarningKind, Weight, Worst,
