@@ -73,7 +73,7 @@ pub fn exercise(choice: u8, bytes: &[u8]) {
     let mut reading = Reading::default();
     let outcome = Lines::new(bytes, Place::file("input"))
         .and_then(|lines| table::read(lines, &request(choice), &mut reading));
-    judge(outcome.map(|()| reading));
+    judge(outcome.map(|_| reading));
 }
 
 /// Reads the bytes as the NumPy file of the matrix, and `vector` as that of each other part.

@@ -11,7 +11,7 @@ use crate::read::{Lines, Reading, Request, npy, table};
 use crate::report::{Fitted, remark};
 
 pub fn fit(files: &[PathBuf], request: &Request, json: bool, out: &mut impl Write) -> Outcome<()> {
-    let reading = read_all(files, request)?;
+    let (reading, top) = read_all(files, request)?;
     let chains = reading.chains.as_ref().expect("a file was read");
     let fitted = Fitted::new(chains, !request.mean.is_empty());
     if json || fitted.is_err() {
@@ -27,7 +27,7 @@ pub fn fit(files: &[PathBuf], request: &Request, json: bool, out: &mut impl Writ
         } else {
             Place::file(&names.join(", "))
         };
-        place.fail(format!("{error}{}", advice(&error, request, &reading)))
+        place.fail(format!("{error}{}", advice(&error, request, top.as_ref())))
     })?;
     if json {
         fitted.warnings().for_each(|warning| remark(&warning));
@@ -49,13 +49,13 @@ pub fn fit(files: &[PathBuf], request: &Request, json: bool, out: &mut impl Writ
         .try_for_each(|note| writeln!(out, "Note: {note}"))?)
 }
 
-fn advice(error: &Error, request: &Request, reading: &Reading) -> String {
+fn advice(error: &Error, request: &Request, top: Option<&table::Sample>) -> String {
     match error {
         Error::ConstantMu { .. } | Error::MuLostToRounding { .. } => {
             "\nUse --no-mean to fit Σ alone.".to_owned()
         }
         Error::UnitDiagonal { .. } => {
-            let commands = reading.sample.as_ref().map(|sample| sample.advice(request));
+            let commands = top.map(|top| top.advice(request));
             let flag = if request.form.is_factor() {
                 "--corr-cholesky"
             } else {
@@ -70,12 +70,12 @@ fn advice(error: &Error, request: &Request, reading: &Reading) -> String {
     }
 }
 
-/// The draws of every file, pooled.
-fn read_all(files: &[PathBuf], request: &Request) -> Outcome<Reading> {
+/// The draws of every file, pooled, and the top of the last table, from which advice is drawn.
+fn read_all(files: &[PathBuf], request: &Request) -> Outcome<(Reading, Option<table::Sample>)> {
     let usage = |message: &str| Err(Failure::Usage(message.to_owned()));
     if files.is_empty() {
         return if request.names().all(npy::is_npy) {
-            npy::read(request, |name| File::open(name))
+            Ok((npy::read(request, |name| File::open(name))?, None))
         } else {
             usage(
                 "`fit` needs a FILE of draws, or a .npy file in each flag: --mean mu.npy --cov Sigma.npy",
@@ -84,15 +84,15 @@ fn read_all(files: &[PathBuf], request: &Request) -> Outcome<Reading> {
     } else if request.names().any(npy::is_npy) {
         return usage("give either tables or .npy files, not both");
     }
-    let mut reading = Reading::default();
+    let (mut reading, mut top) = (Reading::default(), None);
     for file in files {
         let earlier = reading.notes.len();
-        table::read(Lines::open(file)?, request, &mut reading)?;
+        top = Some(table::read(Lines::open(file)?, request, &mut reading)?);
         if files.len() > 1 {
             for note in &mut reading.notes[earlier..] {
                 *note = format!("{}: {note}", escaped(&name_of(file)));
             }
         }
     }
-    Ok(reading)
+    Ok((reading, top))
 }

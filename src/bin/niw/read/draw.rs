@@ -16,6 +16,7 @@ pub struct Draw {
     sd: Array1<f64>,
     matrix: Array2<f64>,
     weight: f64,
+    log_proposal: f64,
 }
 
 /// One number of a draw.
@@ -27,6 +28,8 @@ pub enum Slot {
     /// An entry and its mirror image.
     Mirrored(usize, usize),
     Weight,
+    /// It is taken from a log weight.
+    LogProposal,
 }
 
 impl Slot {
@@ -63,6 +66,7 @@ impl Draw {
             sd: Array1::ones(d),
             matrix: Array2::eye(d),
             weight: 1.0,
+            log_proposal: 0.0,
         }
     }
 
@@ -88,6 +92,7 @@ impl Draw {
             Slot::Matrix(i, j) => self.matrix[[i, j]] = value,
             Slot::Mirrored(i, j) => (self.matrix[[i, j]], self.matrix[[j, i]]) = (value, value),
             Slot::Weight => self.weight = value,
+            Slot::LogProposal => self.log_proposal = value,
         }
     }
 
@@ -100,7 +105,7 @@ impl Draw {
             Form::CorrelationCholesky => Sigma::SdCorrelationCholesky(&self.sd, &self.matrix),
         };
         let weight = if self.has_log_weight {
-            Weight::Log(self.weight)
+            Weight::Log(self.weight - self.log_proposal)
         } else {
             Weight::Plain(self.weight)
         };

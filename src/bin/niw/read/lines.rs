@@ -10,6 +10,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::unpack;
+use super::width::Width;
 use crate::failure::{Outcome, Place, name_of};
 
 pub const LONGEST_LINE: usize = 256 << 20;
@@ -31,6 +32,9 @@ pub struct Lines<'a> {
     count: u64,
     /// The last line ended in CR, so an LF that comes next belongs to it.
     after_return: bool,
+    width: Width,
+    /// Whether the lines are a header and its rows.
+    pub is_table: bool,
 }
 
 /// Text that is not UTF-8 is taken for Windows-1252. That can garble a name, but never a number.
@@ -81,6 +85,8 @@ impl<'a> Lines<'a> {
             place,
             count: 0,
             after_return: false,
+            width: Width::default(),
+            is_table: false,
         })
     }
 
@@ -112,6 +118,8 @@ impl<'a> Lines<'a> {
             self.source.consume(length + usize::from(line.terminated));
         }
         self.count += 1;
+        let admitted = self.width.admit(&line.bytes, self.is_table);
+        admitted.map_err(|cause| self.place.line(line.number).fail(cause))?;
         Ok(line.terminated || !line.bytes.is_empty())
     }
 }

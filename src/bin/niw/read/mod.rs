@@ -8,6 +8,7 @@ mod reading;
 mod request;
 pub mod table;
 mod unpack;
+mod width;
 
 pub use lines::Lines;
 pub use reading::Reading;

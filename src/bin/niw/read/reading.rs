@@ -2,7 +2,6 @@
 
 use niw::Chains;
 
-use super::table::Sample;
 use crate::failure::{Outcome, Place};
 
 #[derive(Default)]
@@ -15,8 +14,6 @@ pub struct Reading {
     pub notes: Vec<String>,
     /// The coordinates' labels, if their columns have any, in the order of the fit.
     pub labels: Vec<String>,
-    /// The top of the latest table, from which advice is drawn.
-    pub sample: Option<Sample>,
     /// The names of the files so far, and whether they had log weights.
     files: Vec<(String, bool)>,
 }
@@ -50,7 +47,8 @@ impl Reading {
             .is_some_and(|(_, had)| *had != has_log_weights)
         {
             return Err(cannot(
-                "only some of them have the column `.log_weight`".to_owned(),
+                "only some of them have log weights of their own, as in the column `.log_weight`"
+                    .to_owned(),
             ));
         }
         let mut name = file.name().to_owned();

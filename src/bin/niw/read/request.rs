@@ -156,7 +156,7 @@ impl Request {
 }
 
 /// A name as one word of a shell command.
-fn argument(name: &str) -> String {
+pub fn argument(name: &str) -> String {
     if name
         .chars()
         .all(|c| c.is_alphanumeric() || "._".contains(c))

@@ -104,16 +104,29 @@ impl<R: Read + Seek> Array<R> {
         (0..self.shape.len()).map(stride).collect()
     }
 
-    /// Overwrites `values` with `count` consecutive draws from the index `first` on, row by row.
-    pub fn read(&mut self, first: &[usize], count: usize, values: &mut Vec<f64>) -> Outcome<()> {
-        let (strides, format) = (self.strides(), self.number_format()?);
-        let start: u64 = first
-            .iter()
-            .zip(&strides)
-            .map(|(&i, stride)| i as u64 * stride)
-            .sum();
-        let (per_draw, mut entries) = (strides[first.len() - 1], vec![0]);
-        for (&axis, stride) in self.shape.iter().zip(&strides).skip(first.len()) {
+    pub fn is_fortran(&self) -> bool {
+        self.header.layout.is_fortran()
+    }
+
+    /// Overwrites `values` with these draws, row by row. Each is a chain and a row, of which the array has the
+    /// last `leading` as axes.
+    pub fn read(
+        &mut self,
+        draws: &[[usize; 2]],
+        leading: usize,
+        values: &mut Vec<f64>,
+    ) -> Outcome<()> {
+        let (strides, format, count) = (self.strides(), self.number_format()?, draws.len());
+        let start = |draw: &[usize; 2]| {
+            draw[2 - leading..]
+                .iter()
+                .zip(&strides)
+                .map(|(&i, stride)| i as u64 * stride)
+                .sum()
+        };
+        let starts: Vec<u64> = draws.iter().map(start).collect();
+        let mut entries = vec![0];
+        for (&axis, stride) in self.shape.iter().zip(&strides).skip(leading) {
             entries = entries
                 .iter()
                 .flat_map(|at| (0..axis as u64).map(move |i| at + i * stride))
@@ -121,7 +134,7 @@ impl<R: Read + Seek> Array<R> {
         }
         values.resize(count * entries.len(), 0.0);
         // The loops follow the order of the file.
-        let is_fortran = self.header.layout.is_fortran();
+        let is_fortran = self.is_fortran();
         let (outer, inner) = if is_fortran {
             (entries.len(), count)
         } else {
@@ -129,7 +142,7 @@ impl<R: Read + Seek> Array<R> {
         };
         for (a, b) in (0..outer).flat_map(|a| (0..inner).map(move |b| (a, b))) {
             let (draw, entry) = if is_fortran { (b, a) } else { (a, b) };
-            let value = self.number(start + draw as u64 * per_draw + entries[entry], format);
+            let value = self.number(starts[draw] + entries[entry], format);
             values[draw * entries.len() + entry] = value.map_err(|error| self.place.fail(error))?;
         }
         Ok(())

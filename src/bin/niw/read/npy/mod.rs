@@ -13,6 +13,10 @@ use array::Array;
 /// About how many numbers of one file are held at a time.
 const CHUNK: usize = 1 << 19;
 
+/// In Fortran order the chains take turns, so reading them one after another makes a pass over the file for each.
+/// With more chains than this, the draws are taken in the order of the file.
+const MOST_PASSES: usize = 8;
+
 /// Whether a name is that of a NumPy file.
 pub fn is_npy(name: &str) -> bool {
     name.to_ascii_lowercase().ends_with(".npy")
@@ -100,32 +104,50 @@ pub fn read<R: Read + Seek>(
     let file = reading.open(&place, d, false)?;
     let (mut draw, mut skipped) = (Draw::new(d, request), 0);
     let (&length, chain_axis) = leading.split_last().expect("there is an axis of draws");
-    let at_once = (CHUNK / (d * d)).max(1);
-    for chain in 0..chain_axis.first().copied().unwrap_or(1) {
-        let name = if chain_axis.is_empty() {
-            file.clone()
+    let (chains, at_once) = (
+        chain_axis.first().copied().unwrap_or(1),
+        (CHUNK / (d * d)).max(1),
+    );
+    let by_turns = chains > MOST_PASSES
+        && parts
+            .iter()
+            .any(|part| part.role != Role::Mean && part.array.is_fortran());
+    let nth = |k: usize| {
+        if by_turns {
+            [k % chains, k / chains]
         } else {
-            format!("chain {chain}")
-        };
-        let index = |row: usize| [chain, row][2 - leading.len()..].to_vec();
-        for row in 0..length {
-            if row % at_once == 0 {
-                for part in &mut parts {
-                    part.array
-                        .read(&index(row), at_once.min(length - row), &mut part.values)?;
-                }
+            [k / length, k % length]
+        }
+    };
+    let mut name = (usize::MAX, file);
+    for first in (0..chains * length).step_by(at_once) {
+        let draws: Vec<[usize; 2]> = (first..(first + at_once).min(chains * length))
+            .map(nth)
+            .collect();
+        for part in &mut parts {
+            part.array.read(&draws, leading.len(), &mut part.values)?;
+        }
+        for (row, at) in draws.iter().enumerate() {
+            if !chain_axis.is_empty() && name.0 != at[0] {
+                name = (at[0], format!("chain {}", at[0]));
             }
-            if skips(reading.chains_mut(), &name, request.skip) {
+            if skips(reading.chains_mut(), &name.1, request.skip) {
                 skipped += 1;
                 continue;
             }
+            let index = &at[2 - leading.len()..];
             for part in &parts {
-                part.fill(&mut draw, row % at_once)
-                    .map_err(|(entry, cause)| part.at(&index(row), entry).fail(cause))?;
+                part.fill(&mut draw, row)
+                    .map_err(|(entry, cause)| part.at(index, entry).fail(cause))?;
             }
-            let added = draw.add_to(reading.chains_mut(), &name);
-            added.map_err(|error| reject(&parts, &draw, &index(row), &error, &place))?;
+            let added = draw.add_to(reading.chains_mut(), &name.1);
+            added.map_err(|error| reject(&parts, &draw, index, &error, &place))?;
         }
+    }
+    if chains > length {
+        reading.notes.push(format!(
+            "the arrays were read as {chains} chains of {length} draws; if their first two axes are draws and then chains, swap those axes"
+        ));
     }
     reading
         .notes
@@ -189,7 +211,7 @@ impl<R: Read + Seek> Part<R> {
         if *shape != expected && !(d == 1 && shape == leading) {
             let noun = self.role.noun(request);
             return Err(self.array.place.fail(format!(
-                "the {noun} has shape {shape:?}, but must have shape {expected:?}"
+                "the {noun} has shape {shape:?}, but must have shape {expected:?}. The draws come first: a mean is (draws, d) and a matrix (draws, d, d), with any axis of chains before them"
             )));
         }
         self.array.check_size()?;

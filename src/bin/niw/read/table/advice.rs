@@ -1,16 +1,17 @@
 //! What to say of a table that does not hold the draws that were asked for.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::dialect::Dialect;
-use super::header::Header;
-use super::name::base_and_rank;
+use super::name::{base_and_rank, subscripted};
 use super::number::is_number;
 use crate::failure::shown;
+use crate::read::request::argument;
 
 pub const NEEDS: &str = "`fit` needs a header of column names, and below it one draw of a mean vector and a covariance matrix in each row.";
 
 const MOST_LISTED: usize = 12;
+const MOST_ENTRIES: usize = 210;
 
 pub fn other_nonmem_table() -> String {
     format!(
@@ -43,12 +44,9 @@ pub fn is_statistic(label: &str) -> bool {
 }
 
 /// What the header holds instead of `missing`.
-pub fn not_found(missing: &str, header: &Header) -> String {
-    let (problem, names) = (
-        format!("there is no column `{}`", shown(missing)),
-        &header.names,
-    );
-    if header.is_nonmem() {
+pub fn not_found(missing: &str, names: &[String], is_nonmem: bool) -> String {
+    let problem = format!("there is no column `{}`", shown(missing));
+    if is_nonmem {
         return format!(
             "{problem}. This is a NONMEM table: its SIGMA is the residual variance, and only the model says which THETA is the mean of which ETA.\n\
              {NEEDS} Name one mean for each row of a block of OMEGA, in this form:\n  \
@@ -89,6 +87,39 @@ pub fn not_found(missing: &str, header: &Header) -> String {
          --mean A --mean B --sd SD_A --sd SD_B --corr COR_AB\n  \
          --mean A --mean B --cov VAR_A --cov COV_AB --cov VAR_B"
     )
+}
+
+/// rstanarm puts the covariances of all its grouping factors in one array, as `Sigma[factor:row,column]`.
+pub fn grouping_factors(array: &str, names: &[String]) -> String {
+    let mut factors: BTreeMap<&str, Vec<(&str, &str)>> = BTreeMap::new();
+    for name in names {
+        if let Some((base, labels)) = subscripted(name)
+            && let [row, _] = labels[..]
+            && let Some((factor, _)) = row.split_once(':').filter(|_| base == array)
+        {
+            factors.entry(factor).or_default().push((row, name));
+        }
+    }
+    let command = |(factor, mut entries): (&str, Vec<(&str, &str)>)| {
+        // The file lists a lower triangle by columns, and the flags take it by rows.
+        let rows: Vec<&str> = entries
+            .iter()
+            .take(MOST_ENTRIES)
+            .map(|entry| entry.0)
+            .collect();
+        entries.truncate(MOST_ENTRIES);
+        entries.sort_by_key(|entry| rows.iter().position(|&row| row == entry.0));
+        let flags: Vec<String> = entries
+            .iter()
+            .map(|entry| format!("--cov {}", argument(entry.1)))
+            .collect();
+        format!(
+            "\nFor the grouping factor `{}` alone, name its columns:\n  {}",
+            shown(factor),
+            flags.join(" ")
+        )
+    };
+    factors.into_iter().take(MOST_LISTED).map(command).collect()
 }
 
 fn list(kind: &str, names: &[&str]) -> String {

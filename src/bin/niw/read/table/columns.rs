@@ -76,7 +76,11 @@ impl<'a> Variable<'a> {
     /// The variable or single column of this name, or else the part that the name describes. An
     /// axis that has the labels of `order` follows that order.
     pub fn find(header: &'a Header, wanted: &str, order: &[String]) -> Outcome<Self> {
-        let missing = || header.place.fail(advice::not_found(wanted, header));
+        let missing = || {
+            header
+                .place
+                .fail(advice::not_found(wanted, &header.names, header.is_nonmem()))
+        };
         let Some(name) = spelling(header, wanted)? else {
             let (base, selections) = subscripted(wanted).ok_or_else(missing)?;
             let whole = Self::gather(header, spelling(header, base)?.ok_or_else(missing)?, order)?;
@@ -212,10 +216,11 @@ impl<'a> Variable<'a> {
             .find(|axis| is_exact && axis.keys.len() != self.size())
         {
             Some(axis) => Err(self.header.place.fail(format!(
-                "`{}` is not square: its axes have {} and {} entries",
+                "`{}` is not square: its axes have {} and {} entries{}",
                 shown(self.name),
                 self.size(),
-                axis.keys.len()
+                axis.keys.len(),
+                advice::grouping_factors(self.name, &self.header.names)
             ))),
             None => Ok(()),
         }

@@ -97,3 +97,8 @@ pub fn comment(line: &[u8]) -> Option<&[u8]> {
 pub fn is_blank(line: &[u8]) -> bool {
     line.iter().all(|byte| b" \t,;|\"\x1a".contains(byte))
 }
+
+/// Whether a line is the title of a NONMEM table.
+pub fn is_title(line: &[u8]) -> bool {
+    line.trim_ascii_start().starts_with(b"TABLE NO.")
+}

@@ -3,8 +3,7 @@
 use std::collections::VecDeque;
 
 use super::advice;
-use super::dialect::{Dialect, comment};
-use super::nonmem::is_title;
+use super::dialect::{Dialect, comment, is_title};
 use super::search::{Candidate, choose};
 use crate::failure::{Outcome, Place, shown};
 use crate::read::Request;

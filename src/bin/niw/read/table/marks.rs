@@ -1,4 +1,4 @@
-//! The columns that give a row's chain, and say whether it is warm-up.
+//! The columns that give a row's chain and its number, and say whether it is warm-up.
 
 use super::header::Header;
 use super::number::bare;
@@ -10,6 +10,11 @@ use crate::read::lines::decode;
 pub struct Marks {
     chain_column: Option<usize>,
     warmup_column: Option<usize>,
+    draw_column: Option<usize>,
+    /// Whether a draw's number can come only once, and not once more in a chain that was joined on.
+    is_number_unique: bool,
+    /// The chain and the number of the first draw, and how many draws have followed it.
+    first_draw: Option<(String, Vec<u8>, u64)>,
     file: String,
     /// The field of the latest row's chain, and the name that the chain goes by.
     label: Option<Vec<u8>>,
@@ -30,8 +35,12 @@ impl Marks {
                     .filter(is_free)
             })
         };
+        let chain_column = find(&[".chain", "chain", "chain__"]);
         Self {
-            chain_column: find(&[".chain", "chain", "chain__"]),
+            chain_column,
+            draw_column: find(&[".draw", "draw", ".iteration"]),
+            is_number_unique: chain_column.or(find(&[".draw"])).is_some(),
+            first_draw: None,
             warmup_column: find(&["warmup", ".warmup", "warmup__"]),
             chain: file.clone(),
             file,
@@ -76,6 +85,32 @@ impl Marks {
             ));
         }
         Ok(false)
+    }
+
+    /// Refuses a table in long format, in which one draw fills several rows.
+    pub fn admit_draw(&mut self, row: &Row<'_>, offset: usize) -> Result<(), (usize, String)> {
+        let Some(column) = self.draw_column else {
+            return Ok(());
+        };
+        let number = &row.fields[column + offset];
+        let Some((chain, first, later)) = &mut self.first_draw else {
+            self.first_draw = Some((self.chain.clone(), number.to_vec(), 0));
+            return Ok(());
+        };
+        *later += 1;
+        if first == number && *chain == self.chain && (self.is_number_unique || *later == 1) {
+            let cause = format!(
+                "draw {} has a second row here, so the table is in long format. `fit` needs one row for each draw, with a column for each entry. In R, write as_draws_df(fit) to the file, or use pivot_wider",
+                shown(bare(&decode(number)))
+            );
+            return Err((column, cause));
+        }
+        Ok(())
+    }
+
+    /// Forgets the draws so far.
+    pub fn restart(&mut self) {
+        self.first_draw = None;
     }
 
     pub fn note(&self) -> Option<String> {

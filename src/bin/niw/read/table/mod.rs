@@ -28,9 +28,10 @@ use rows::Rows;
 pub use sample::Sample;
 use stan::Stan;
 
-/// Adds the draws of one table to `reading`.
-pub fn read(mut lines: Lines<'_>, request: &Request, reading: &mut Reading) -> Outcome<()> {
+/// Adds the draws of one table to `reading`, and returns its top.
+pub fn read(mut lines: Lines<'_>, request: &Request, reading: &mut Reading) -> Outcome<Sample> {
     let place = lines.place.clone();
+    lines.is_table = true;
     let (header, above, below) = Header::find(&mut lines, request)?;
     let sample = Sample::new(header, &below);
     let header = &sample.header;
@@ -38,9 +39,13 @@ pub fn read(mut lines: Lines<'_>, request: &Request, reading: &mut Reading) -> O
         Stan::new(&above, header, &place)?,
         Nonmem::new(header, &above),
     );
-    let request = &plan::with_own_weights(request, header);
-    let plan = Plan::new(header, request, &reading.labels)
+    let is_importance_sample = stan.is_unresampled() && request.weights == Weights::Equal;
+    let request = &plan::with_own_weights(request, header, is_importance_sample);
+    let mut plan = Plan::new(header, request, &reading.labels)
         .map_err(|failure| failure.and(&sample.advice(request)))?;
+    if is_importance_sample {
+        plan.divide_weights_by_proposal(header)?;
+    }
     let name = reading.open(&place, plan.d, matches!(request.weights, Weights::Log(_)))?;
     let mut records = Records::new(lines, below, header);
     let mut rows = Rows::new(
@@ -75,7 +80,7 @@ pub fn read(mut lines: Lines<'_>, request: &Request, reading: &mut Reading) -> O
             }
         }
     }
-    let mut left_out: Vec<String> = stan.finish(&place)?.into_iter().collect();
+    let mut left_out = stan.finish(&place)?;
     left_out.extend(nonmem.map_or(Ok(Vec::new()), |nonmem| nonmem.finish(&place))?);
     left_out.extend(rows.left_out());
     if rows.is_empty() {
@@ -95,6 +100,6 @@ pub fn read(mut lines: Lines<'_>, request: &Request, reading: &mut Reading) -> O
     ];
     reading.notes.extend(notes.concat());
     reading.add_sources(&plan.sources);
-    (reading.labels, reading.sample) = (plan.labels, Some(sample));
-    Ok(())
+    reading.labels = plan.labels;
+    Ok(sample)
 }

@@ -5,16 +5,13 @@
 //! summaries.
 
 use super::advice::NEEDS;
+use super::dialect::is_title;
 use super::header::Header;
 use super::number::bare;
 use super::plan::Plan;
 use super::records::Row;
 use crate::failure::{Outcome, Place};
 use crate::read::lines::{Line, decode};
-
-pub fn is_title(line: &[u8]) -> bool {
-    line.trim_ascii_start().starts_with(b"TABLE NO.")
-}
 
 pub struct Nonmem {
     /// The column of ITERATION.
@@ -43,6 +40,13 @@ impl Nonmem {
         };
         if let Some(title) = above.iter().rfind(|line| is_title(&line.bytes)) {
             file.begins_draws(&decode(&title.bytes));
+        } else if header
+            .names
+            .iter()
+            .any(|name| name.ends_with("OBJ") && name != "MCMCOBJ")
+        {
+            // Without titles, only the name of the objective function tells the method.
+            file.is_bayesian = Some(false);
         }
         Some(Self {
             expects_header: false,
@@ -101,7 +105,7 @@ impl Nonmem {
     pub fn finish(&self, file: &Place) -> Outcome<Vec<String>> {
         if self.is_bayesian.is_some() && self.bayesian_steps == 0 {
             return Err(file.fail(format!(
-                "this NONMEM file has no Bayesian step, so its rows are iterations of an optimiser.\n{NEEDS} Run $ESTIMATION with METHOD=BAYES or NUTS."
+                "this NONMEM file has no Bayesian step (method=bayes), so its rows are iterations of an optimiser.\n{NEEDS} Run $ESTIMATION with METHOD=BAYES or NUTS."
             )));
         }
         let notes = [

@@ -11,6 +11,10 @@ use crate::read::{Form, Packing, Request, Weights};
 /// Where R's package posterior keeps the weights.
 const LOG_WEIGHT: &str = ".log_weight";
 
+/// Where Stan's Pathfinder keeps the log densities of the model and of its approximation.
+const LOG_TARGET: &str = "lp__";
+const LOG_PROPOSAL: &str = "lp_approx__";
+
 #[derive(Default)]
 pub struct Plan {
     pub d: usize,
@@ -31,10 +35,12 @@ struct Planner<'a> {
 }
 
 /// The request, with the weights that the table declares itself.
-pub fn with_own_weights(request: &Request, header: &Header) -> Request {
+pub fn with_own_weights(request: &Request, header: &Header, is_importance_sample: bool) -> Request {
     let mut request = request.clone();
     let is_own = |name: &String| name.eq_ignore_ascii_case(LOG_WEIGHT);
-    if request.weights == Weights::Equal && header.names.iter().any(is_own) {
+    if is_importance_sample {
+        request.weights = Weights::Log(LOG_TARGET.to_owned());
+    } else if request.weights == Weights::Equal && header.names.iter().any(is_own) {
         request.weights = Weights::Log(LOG_WEIGHT.to_owned());
     }
     request
@@ -79,6 +85,18 @@ impl Plan {
                 .fail("the flags name it for two different numbers")),
             None => Ok(plan),
         }
+    }
+
+    pub fn divide_weights_by_proposal(&mut self, header: &Header) -> Outcome<()> {
+        let column = Variable::find(header, LOG_PROPOSAL, &[])?.require([0, 0])?;
+        self.cells.insert(
+            self.cells.partition_point(|&(other, _)| other < column),
+            (column, Slot::LogProposal),
+        );
+        self.notes.push(format!(
+            "Pathfinder did not resample these draws, so they were given the log weights {LOG_TARGET} − {LOG_PROPOSAL}"
+        ));
+        Ok(())
     }
 }
 

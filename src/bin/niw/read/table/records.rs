@@ -5,9 +5,8 @@ use std::io::{self, Read};
 
 use csv::{ByteRecord, Reader};
 
-use super::dialect::{Dialect, comment, is_blank};
+use super::dialect::{Dialect, comment, is_blank, is_title};
 use super::header::Header;
-use super::nonmem::is_title;
 use super::number::is_number;
 use crate::failure::{Failure, Outcome};
 use crate::read::lines::{LONGEST_LINE, Line, Lines, decode};

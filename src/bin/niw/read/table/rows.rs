@@ -69,6 +69,7 @@ impl<'a> Rows<'a> {
 
     /// Forgets the rows so far.
     pub fn restart(&mut self) {
+        self.marks.restart();
         if self.skipped > 0 || !self.is_empty() {
             (*self.chains, self.skipped) = (self.before.clone(), 0);
         }
@@ -91,7 +92,10 @@ impl<'a> Rows<'a> {
             .map_err(|(column, cause)| self.fail(row, column, &cause))?
         {
             return Ok(());
-        } else if skips(self.chains, &self.marks.chain, self.request.skip) {
+        }
+        let admitted = self.marks.admit_draw(row, offset);
+        admitted.map_err(|(column, cause)| self.fail(row, column, &cause))?;
+        if skips(self.chains, &self.marks.chain, self.request.skip) {
             self.skipped += 1;
             return Ok(());
         }

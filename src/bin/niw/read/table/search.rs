@@ -3,9 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::HashSet;
 
-use super::dialect::{Dialect, comment, is_blank};
+use super::dialect::{Dialect, comment, is_blank, is_title};
 use super::name::{base_and_rank, subscripted};
-use super::nonmem::is_title;
 use super::number::is_number;
 use crate::read::Request;
 use crate::read::lines::Line;

@@ -20,6 +20,7 @@ pub struct Stan {
     /// The rows that the settings promise after the leading ones.
     promised: Option<u64>,
     has_adapted: bool,
+    is_unresampled: bool,
 }
 
 const JOINED: &str = "several chains are joined in this file, and their warm-up cannot be told from their draws; give each chain as its own file";
@@ -91,7 +92,13 @@ impl Stan {
             promised: (count("num_samples").ok().flatten())
                 .map(|draws| draws.div_ceil(count("thin").ok().flatten().unwrap_or(1).max(1))),
             has_adapted: false,
+            is_unresampled: is("method", &["pathfinder"]) && is("psis_resample", &["0", "false"]),
         })
+    }
+
+    /// Whether the rows are Pathfinder's draws from its approximation, which need weights.
+    pub fn is_unresampled(&self) -> bool {
+        self.is_unresampled
     }
 
     /// Counts a row, and says whether it comes before the draws.
@@ -114,20 +121,25 @@ impl Stan {
         Ok(ends)
     }
 
-    /// A note of the rows that were left out.
-    pub fn finish(&self, file: &Place) -> Outcome<Option<String>> {
+    /// Notes of the rows that were left out, and of those that are missing.
+    pub fn finish(&self, file: &Place) -> Outcome<Vec<String>> {
         let chain = self
             .promised
             .map_or(self.seen, |draws| draws.saturating_add(self.leading));
         if self.leading > 0 && self.seen > chain && self.seen.is_multiple_of(chain) {
             return Err(file.fail(JOINED));
         }
-        Ok(match self.leading.min(self.seen) {
+        let left_out = match self.leading.min(self.seen) {
             0 => None,
             _ if self.variational => {
                 Some("left out the first row, which is the mean of Stan's approximation".to_owned())
             }
             rows => Some(format!("left out {rows} warm-up rows")),
-        })
+        };
+        let draws = self.seen.saturating_sub(self.leading);
+        let cut_short = self.promised.filter(|&promised| draws < promised).map(|promised| {
+            format!("the file has {draws} of the {promised} draws that Stan's settings promise, so the run was cut short or rows were removed")
+        });
+        Ok(left_out.into_iter().chain(cut_short).collect())
     }
 }

@@ -175,10 +175,10 @@ proptest! {
 
     #[test]
     fn every_spelling_gives_its_indices(base in "[A-Za-z][A-Za-z_]{0,5}[a-z]", i in 0_usize..2000, j in 0_usize..2000) {
-        for spelling in spellings(&base, &[i, j]) {
+        for (spelling, first) in spellings(&base, &[i, j]).into_iter().zip([1, 1, 1, 1, 1, 0, 0, 0, 0]) {
             let name = Name::parse(&spelling);
             assert_eq!(name.base, base);
-            assert!(name.indices == [i, j] || name.indices == [i + 1, j + 1], "{spelling}");
+            assert_eq!(name.indices, [i + first, j + first], "{spelling}");
         }
     }
 
