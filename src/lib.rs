@@ -22,10 +22,11 @@
 //! | Learn the notation, and how far to trust an answer | [The maps](guide::maps) |
 //! | Fit draws of (μ, Σ) | [`Accumulator`], or [the command line](guide::command_line) |
 //! | Get Monte Carlo errors and warnings for them | [`Chains`], and [the guide](guide::chains) |
+//! | Turn a posterior into the next prior, in Stan, JAGS, PyMC or NumPyro | [The guide](guide::priors), [`Mixture`] |
 //! | Use a distribution: density, sampling, KL, conjugacy | [`Niw`], [`InverseWishart`] |
 //! | Add and remove observations, as in a mixture model | [`Posterior`] |
 //! | Take second derivatives | [`fisher_product`], [`inverse_fisher_product`], [`fisher_matrix`] |
-//! | Run expectation propagation | [The guide](guide::ep), [`ep`] |
+//! | Fit a hierarchical model by expectation propagation | [The guide](guide::ep), [`ep`] |
 //! | Get the maps of your own family from its A | [`family`] |
 //! | Convert many problems at once | [`batch`] |
 //! | Check a derivation | [The guide](guide::checking), [`verify`], [`analytic`] |

@@ -9,6 +9,9 @@ pub mod command_line {}
 #[doc = include_str!("chains.md")]
 pub mod chains {}
 
+#[doc = include_str!("priors.md")]
+pub mod priors {}
+
 #[doc = include_str!("checking.md")]
 pub mod checking {}
 

@@ -127,7 +127,7 @@ fn warnings_come_before_the_numbers() {
         report.starts_with("Warning (drift): the first 32 draws"),
         "{report}"
     );
-    assert_mentions(&report, &["--skip 32", "only for the arithmetic"]);
+    assert_mentions(&report, &["--skip 32", "tests the arithmetic only"]);
     assert!(kinds(&fit(["generated.csv", "--skip", "32"]).json()).is_empty());
     assert_mentions(&fit(["generated.csv", "--skip", "10"]).err, &["--skip 3"]);
     assert_mentions(

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
-use niw::Reverse;
+use niw::{Components, Reverse, Target};
 
 use crate::read::{Form, Packing, Request, Weights};
 
@@ -50,6 +50,14 @@ pub enum Command {
     },
     /// Write draws as CSV that `fit` reads
     Sample(SampleArgs),
+    /// Write a distribution as a prior for another sampler
+    Export {
+        /// JSON as `sample` takes it, such as the output of `fit --json`
+        file: PathBuf,
+        /// The sampler: stan, jags, pymc or numpyro
+        #[arg(long, value_name = "SAMPLER", value_parser = target)]
+        to: Target,
+    },
     /// Test the formulas and claims of So's note
     Verify {
         /// Chooses the inputs of the tests
@@ -69,6 +77,18 @@ impl Precision {
     pub fn options(&self) -> Reverse {
         let options = Reverse::new();
         self.digits.into_iter().fold(options, Reverse::digits)
+    }
+}
+
+fn target(text: &str) -> Result<Target, niw::Error> {
+    text.parse()
+}
+
+fn components(text: &str) -> Result<Components, &'static str> {
+    match text.parse() {
+        _ if text == "auto" => Ok(Components::Auto),
+        Ok(count @ 1..=100) => Ok(Components::Count(count)),
+        _ => Err("it must be auto, or a number from 1 to 100"),
     }
 }
 
@@ -130,6 +150,9 @@ pub struct FitArgs {
     /// Leave out the first N rows of each chain, after any marked warm-up
     #[arg(long, value_name = "N", default_value_t = 0)]
     skip: u64,
+    /// Also fit a mixture with K components, or with as many as BIC favours
+    #[arg(long, value_name = "auto|K", value_parser = components)]
+    pub components: Option<Components>,
 }
 
 impl FitArgs {
@@ -168,7 +191,7 @@ impl FitArgs {
 
 #[derive(Args)]
 pub struct SampleArgs {
-    /// JSON with mu0, lambda, psi and nu, or with eta1 to eta4; psi and nu alone give draws of Σ
+    /// JSON with mu0, lambda, psi and nu, or with eta1 to eta4, or with a mixture; psi and nu alone give draws of Σ
     pub file: PathBuf,
     /// How many draws to write
     #[arg(long, value_name = "N")]

@@ -37,7 +37,7 @@ fn main() -> ExitCode {
 
 fn run(Cli { command, json }: Cli, out: &mut impl Write) -> Outcome<()> {
     match command {
-        Command::Fit(args) => commands::fit(&args.files, &args.request(), json, out),
+        Command::Fit(args) => commands::fit(&args, json, out),
         Command::Forward { file } => commands::forward(&file, json, out),
         Command::Reverse { file, precision } => {
             commands::reverse(&file, &precision.options(), json, out)
@@ -51,6 +51,10 @@ fn run(Cli { command, json }: Cli, out: &mut impl Write) -> Outcome<()> {
             "`sample` writes CSV, so it takes no --json".to_owned(),
         )),
         Command::Sample(args) => commands::sample(&args, out),
+        Command::Export { .. } if json => Err(Failure::Usage(
+            "`export` writes code, so it takes no --json".to_owned(),
+        )),
+        Command::Export { file, to } => commands::export(&file, to, out),
         Command::Verify { seed } => commands::verify(seed, json, out),
     }
 }

@@ -4,16 +4,22 @@ use std::fs::File;
 use std::io::Write;
 use std::path::PathBuf;
 
-use niw::Error;
+use indicatif::{ProgressBar, ProgressFinish};
+use niw::{Chains, Components, Error, MixtureFit};
 
+use crate::args::FitArgs;
 use crate::failure::{Failure, Outcome, Place, escaped, name_of};
 use crate::read::{Lines, Reading, Request, npy, table};
 use crate::report::{Fitted, remark};
 
-pub fn fit(files: &[PathBuf], request: &Request, json: bool, out: &mut impl Write) -> Outcome<()> {
+pub fn fit(args: &FitArgs, json: bool, out: &mut impl Write) -> Outcome<()> {
+    let (files, request) = (&args.files, &args.request());
     let (reading, top) = read_all(files, request)?;
     let chains = reading.chains.as_ref().expect("a file was read");
-    let fitted = Fitted::new(chains, !request.mean.is_empty());
+    let fitted = Fitted::new(chains).and_then(|fitted| match args.components {
+        Some(components) => Ok(fitted.with_mixture(fit_mixture(chains, components)?)),
+        None => Ok(fitted),
+    });
     if json || fitted.is_err() {
         reading
             .notes
@@ -47,6 +53,18 @@ pub fn fit(files: &[PathBuf], request: &Request, json: bool, out: &mut impl Writ
         .notes
         .iter()
         .try_for_each(|note| writeln!(out, "Note: {note}"))?)
+}
+
+/// On a terminal, a fit that takes long shows how far it has come.
+fn fit_mixture(chains: &Chains, components: Components) -> niw::Result<MixtureFit> {
+    let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    chains.fit_mixture(components, |count| {
+        if spinner.elapsed().as_millis() > 500 {
+            spinner.set_message(format!("Fitting a mixture of {count} components"));
+            spinner.tick();
+        }
+        Ok(())
+    })
 }
 
 fn advice(error: &Error, request: &Request, top: Option<&table::Sample>) -> String {

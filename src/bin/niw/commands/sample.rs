@@ -6,58 +6,68 @@ use niw::ndarray::{Array1, Array2};
 use niw::rand::SeedableRng;
 use niw::rand::distr::Distribution;
 use niw::rand::rngs::Xoshiro256PlusPlus;
+use niw::{Draw, InverseWishart, Mixture, SigmaDraw};
 
 use crate::args::SampleArgs;
 use crate::failure::{Outcome, Place};
 use crate::read::Lines;
-use crate::read::json::{self, Parameters};
+use crate::read::json::{self, Prior};
 use crate::report::remark;
 
 pub fn sample(args: &SampleArgs, out: &mut impl Write) -> Outcome<()> {
-    let objects = json::read(Lines::open(&args.file)?)?;
-    if let Some(second) = objects.get(1) {
-        return Err(second
-            .place
-            .fail("`sample` takes one distribution, and this is a second"));
-    }
-    let (object, rng) = (&objects[0], Xoshiro256PlusPlus::seed_from_u64(args.seed));
-    let fail = |error| object.place.fail(error);
-    if let Some(alone) = object.inverse_wishart().transpose()? {
-        let draws = alone.sampler().map_err(fail)?.sample_iter(rng);
-        let rows = draws.map(|draw| {
-            Ok((
-                Array1::zeros(0),
-                if args.cholesky {
-                    draw.cholesky().clone()
-                } else {
-                    draw.sigma()?
-                },
-            ))
-        });
-        return write_table(args, (0, alone.dim(), alone.nu()), rows, &object.place, out);
-    }
-    let niw = match object.parameters()? {
-        Parameters::Standard(niw) => niw,
-        Parameters::Natural(eta) => eta.niw().map_err(fail)?,
-    };
-    let draws = niw.sampler().map_err(fail)?.sample_iter(rng);
-    let rows = draws.map(|draw| {
-        Ok((
-            draw.mu().clone(),
-            if args.cholesky {
-                draw.cholesky().clone()
-            } else {
-                draw.sigma()?
-            },
-        ))
+    let (prior, place) = json::read_prior(Lines::open(&args.file)?, "sample")?;
+    let (rng, fail) = (Xoshiro256PlusPlus::seed_from_u64(args.seed), |error| {
+        place.fail(error)
     });
-    write_table(
-        args,
-        (niw.dim(), niw.dim(), niw.nu()),
-        rows,
-        &object.place,
-        out,
-    )
+    match prior {
+        Prior::InverseWishart(p) => {
+            let rows = p
+                .sampler()
+                .map_err(fail)?
+                .sample_iter(rng)
+                .map(|draw: SigmaDraw| {
+                    Ok((
+                        Array1::zeros(0),
+                        if args.cholesky {
+                            draw.cholesky().clone()
+                        } else {
+                            draw.sigma()?
+                        },
+                    ))
+                });
+            write_table(args, (0, p.dim(), least_nu(&p)), rows, &place, out)
+        }
+        Prior::Niw(p) => {
+            let rows = p
+                .sampler()
+                .map_err(fail)?
+                .sample_iter(rng)
+                .map(|draw: Draw| {
+                    Ok((
+                        draw.mu().clone(),
+                        if args.cholesky {
+                            draw.cholesky().clone()
+                        } else {
+                            draw.sigma()?
+                        },
+                    ))
+                });
+            write_table(
+                args,
+                (p.dim(), p.dim(), least_nu(&p.sigma_marginal())),
+                rows,
+                &place,
+                out,
+            )
+        }
+    }
+}
+
+fn least_nu(p: &Mixture<InverseWishart>) -> f64 {
+    p.components()
+        .iter()
+        .map(InverseWishart::nu)
+        .fold(f64::INFINITY, f64::min)
 }
 
 /// Writes Stan's column names, with matrices column by column as Stan does.

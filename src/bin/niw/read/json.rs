@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use niw::{InverseWishart, Mean, Natural, Niw};
+use niw::{InverseWishart, Mean, Mixture, Natural, Niw};
 use serde::de::{self, DeserializeOwned, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
@@ -23,6 +23,23 @@ pub struct Object {
 pub enum Parameters {
     Standard(Niw),
     Natural(Natural),
+}
+
+/// A distribution to sample or to export. A single one is a mixture of one.
+pub enum Prior {
+    Niw(Mixture),
+    InverseWishart(Mixture<InverseWishart>),
+}
+
+/// The one distribution that a command takes, and where it starts.
+pub fn read_prior(lines: Lines<'_>, command: &str) -> Outcome<(Prior, Place)> {
+    let objects = read(lines)?;
+    if let Some(second) = objects.get(1) {
+        return Err(second.place.fail(format!(
+            "`{command}` takes one distribution, and this is a second"
+        )));
+    }
+    Ok((objects[0].prior()?, objects[0].place.clone()))
 }
 
 /// Every object of the input. There is at least one.
@@ -91,11 +108,69 @@ impl Object {
         self.parse(&MEAN)
     }
 
-    /// The inverse-Wishart, if the object has no other parameters.
-    pub fn inverse_wishart(&self) -> Option<Outcome<InverseWishart>> {
+    /// The mixture if there is one, under the key `mixture` or as the object itself.
+    fn prior(&self) -> Outcome<Prior> {
+        let inner = self
+            .members
+            .get("mixture")
+            .filter(|mixture| !mixture.is_null());
+        if inner.is_none() && self.count(&["weights", "components"]) < 2 {
+            return Ok(match self.is_inverse_wishart() {
+                true => Prior::InverseWishart(self.parse::<InverseWishart>(&STANDARD[2..])?.into()),
+                false => Prior::Niw(self.niw()?.into()),
+            });
+        }
+        let member = |key: &str| inner.map_or(self.members.get(key), |mixture| mixture.get(key));
+        let malformed = || {
+            self.place.fail(
+                "a mixture needs `weights`, a list of numbers, and `components`, a list of objects",
+            )
+        };
+        let weights = member("weights")
+            .and_then(|list| Vec::deserialize(list).ok())
+            .ok_or_else(malformed)?;
+        let component = |(k, value): (usize, &Value)| {
+            let members = value.as_object().ok_or_else(malformed)?.clone();
+            Ok(Self {
+                members,
+                place: self.place.within(format!("component {k}")),
+            })
+        };
+        let list = member("components")
+            .and_then(Value::as_array)
+            .ok_or_else(malformed)?;
+        let objects: Vec<Self> = list
+            .iter()
+            .enumerate()
+            .map(component)
+            .collect::<Outcome<_>>()?;
+        if objects.iter().all(Self::is_inverse_wishart) {
+            let components = objects
+                .iter()
+                .map(|object| object.parse(&STANDARD[2..]))
+                .collect::<Outcome<_>>()?;
+            Mixture::new(weights, components).map(Prior::InverseWishart)
+        } else {
+            Mixture::new(
+                weights,
+                objects.iter().map(Self::niw).collect::<Outcome<_>>()?,
+            )
+            .map(Prior::Niw)
+        }
+        .map_err(|error| self.place.fail(error))
+    }
+
+    fn niw(&self) -> Outcome<Niw> {
+        match self.parameters()? {
+            Parameters::Standard(niw) => Ok(niw),
+            Parameters::Natural(eta) => eta.niw().map_err(|error| self.place.fail(error)),
+        }
+    }
+
+    /// Whether it has `psi` and `nu`, and no other parameters.
+    fn is_inverse_wishart(&self) -> bool {
         let (normal, wishart) = STANDARD.split_at(2);
-        (self.count(wishart) == 2 && self.count(normal) + self.count(&NATURAL) == 0)
-            .then(|| self.parse(wishart))
+        self.count(wishart) == 2 && self.count(normal) + self.count(&NATURAL) == 0
     }
 
     fn count(&self, keys: &[&str]) -> usize {

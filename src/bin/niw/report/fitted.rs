@@ -3,89 +3,122 @@
 use std::fmt;
 use std::io;
 
-use niw::ndarray::{Array1, Array2};
-use niw::{Accumulator, Chains, Diagnosis, InverseWishart, Natural, Niw, StandardErrors, Summary};
+use niw::{
+    Accumulator, Chains, Estimate, Fit, InverseWishart, MixtureFit, Niw, StandardErrors, Warning,
+    WarningKind, Worst,
+};
 
 use super::text::significant;
-use super::{JsonLine, Solver, Table};
+use super::{JsonLine, Solver, Table, mixture, parameters};
 
-/// A fitted inverse-Wishart, and the normal factor if μ was fitted too.
 pub struct Fitted<'a> {
     draws: &'a Accumulator,
-    sigma: InverseWishart,
-    normal: Option<(Niw, Natural)>,
-    solver: Solver,
-    /// For independent draws.
-    standard_errors: StandardErrors,
-    diagnosis: Diagnosis,
+    fit: Fit,
+    mixture: Option<MixtureFit>,
 }
 
 impl<'a> Fitted<'a> {
-    pub fn new(chains: &'a Chains, with_mean: bool) -> niw::Result<Self> {
-        let draws = chains.accumulator();
-        let (niw, natural, solver) = if with_mean {
-            let found = draws.fit()?;
-            (
-                found.niw().clone(),
-                Some(found.natural().clone()),
-                Solver::of(&found),
-            )
-        } else {
-            let found = draws.fit_inverse_wishart()?;
-            let sigma = found.inverse_wishart();
-            // The errors of Ψ and ν do not depend on μ₀ or λ.
-            let niw = Niw::new(
-                Array1::zeros(sigma.dim()),
-                1.0,
-                sigma.psi().clone(),
-                sigma.nu(),
-            )?;
-            (niw, None, Solver::without_mean(&found))
-        };
+    pub fn new(chains: &'a Chains) -> niw::Result<Self> {
         Ok(Self {
-            draws,
-            sigma: niw.sigma_marginal(),
-            standard_errors: niw.standard_errors(draws.effective_draws())?,
-            normal: natural.map(|natural| (niw, natural)),
-            solver,
-            diagnosis: chains.diagnose()?,
+            draws: chains.accumulator(),
+            fit: chains.fit()?,
+            mixture: None,
         })
     }
 
+    pub fn with_mixture(self, mixture: MixtureFit) -> Self {
+        Self {
+            mixture: Some(mixture),
+            ..self
+        }
+    }
+
+    fn niw(&self) -> Option<&Niw> {
+        self.fit.estimate().map(Estimate::niw)
+    }
+
+    fn sigma(&self) -> &InverseWishart {
+        self.fit.sigma().inverse_wishart()
+    }
+
+    fn solver(&self) -> Solver {
+        self.fit
+            .estimate()
+            .map_or_else(|| Solver::without_mean(self.fit.sigma()), Solver::of)
+    }
+
+    /// With a mixture, it is the mixture's fit that is judged.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.diagnosis
+        let is_current =
+            |warning: &&Warning| self.mixture.is_none() || warning.kind() != WarningKind::PoorFit;
+        let warnings = self
+            .fit
+            .diagnosis()
             .warnings()
             .iter()
-            .map(|warning| format!("Warning ({}): {warning}", warning.kind()))
+            .filter(is_current)
+            .chain(self.mixture_warning());
+        warnings.map(|warning| format!("Warning ({}): {warning}", warning.kind()))
+    }
+
+    fn mixture_warning(&self) -> Option<&Warning> {
+        self.mixture.as_ref()?.warning()
     }
 
     pub fn json(&self) -> io::Result<JsonLine> {
         let line = JsonLine::default()
             .with("draws", self.draws.draws())
             .with("effective_draws", self.draws.effective_draws());
-        let line = match &self.normal {
-            Some((niw, natural)) => line.with_keys_of(niw)?.with_keys_of(natural)?,
-            None => line.with_keys_of(&self.sigma)?,
+        let line = match self.fit.estimate() {
+            Some(found) => line
+                .with_keys_of(found.niw())?
+                .with_keys_of(found.natural())?,
+            None => line.with_keys_of(self.sigma())?,
         };
-        let warnings = self.diagnosis.warnings().iter().map(|warning| {
-            JsonLine::default()
-                .with("kind", warning.kind().to_string())
-                .with("message", warning.to_string())
-        });
+        let line = match &self.mixture {
+            Some(found) => line.with("mixture", mixture::json(found)?),
+            None => line,
+        };
+        let warnings = self
+            .fit
+            .diagnosis()
+            .warnings()
+            .iter()
+            .chain(self.mixture_warning())
+            .map(|warning| {
+                JsonLine::default()
+                    .with("kind", warning.kind().to_string())
+                    .with("message", warning.to_string())
+            });
         Ok(self
-            .solver
+            .solver()
             .add_to(line)
-            .with("standard_errors", self.errors_json(&self.standard_errors))
+            .with(
+                "standard_errors",
+                self.errors_json(self.fit.standard_errors()),
+            )
             .with(
                 "mcse",
-                self.diagnosis.mcse().map(|errors| self.errors_json(errors)),
+                self.fit
+                    .diagnosis()
+                    .mcse()
+                    .map(|errors| self.errors_json(errors)),
+            )
+            .with("rhat", self.fit.diagnosis().rhat().map(Worst::value))
+            .with(
+                "ess_bulk",
+                self.fit.diagnosis().ess_bulk().map(Worst::value),
+            )
+            .with(
+                "ess_tail",
+                self.fit.diagnosis().ess_tail().map(Worst::value),
             )
             .with("warnings", warnings.collect::<Vec<_>>()))
     }
 
     fn errors_json(&self, errors: &StandardErrors) -> JsonLine {
         let mut line = JsonLine::default();
-        if self.normal.is_some() {
+        if self.niw().is_some() {
             line = line
                 .with("mu0", errors.mu0().to_vec())
                 .with("lambda", errors.lambda());
@@ -100,9 +133,9 @@ impl<'a> Fitted<'a> {
     }
 
     fn write_errors(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if let Some(errors) = self.diagnosis.mcse() {
+        if let Some(errors) = self.fit.diagnosis().mcse() {
             let mut table = Table::new(2).scalar("ν", errors.nu());
-            if self.normal.is_some() {
+            if self.niw().is_some() {
                 table = table
                     .scalar("λ", errors.lambda())
                     .vector("μ₀", errors.mu0());
@@ -118,57 +151,69 @@ impl<'a> Fitted<'a> {
                 "Monte Carlo errors: there are too few draws to estimate them."
             )?;
         }
-        let naive = significant(self.standard_errors.nu(), 2);
+        let naive = significant(self.fit.standard_errors().nu(), 2);
         writeln!(
             f,
             "The standard error of ν, assuming independent draws, would be {naive}.\n"
         )
     }
 
-    /// The draws' means and standard deviations, beside the fitted distribution's.
-    fn comparison(&self) -> Table {
-        let headings = ["draws' mean", "fit's mean", "draws' sd", "fit's sd"];
-        let mut table = Table::new(4).row("", headings.map(str::to_owned).to_vec());
-        let diagonal = |matrix: Array2<f64>| matrix.diag().to_owned();
-        if let Some((niw, ..)) = &self.normal {
-            let sd = niw
-                .mu_covariance()
-                .map(|covariance| diagonal(covariance).sqrt());
-            table = self.compare(
-                table,
-                |i| format!("μ[{i}]"),
-                self.draws.mu_summary(),
-                [niw.mu_mean(), sd],
-            );
+    fn write_convergence(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let diagnosis = self.fit.diagnosis();
+        let (Some(rhat), Some(bulk), Some(tail)) =
+            (diagnosis.rhat(), diagnosis.ess_bulk(), diagnosis.ess_tail())
+        else {
+            return Ok(());
+        };
+        write!(f, "R̂ and the effective sample size (ESS), at their worst")?;
+        if diagnosis.thinning() > 1 {
+            write!(f, ", from one draw in {}", diagnosis.thinning())?;
         }
-        let moments = [self.sigma.mean(), self.sigma.sd()].map(|moment| moment.map(diagonal));
-        self.compare(
-            table,
-            |i| format!("Σ[{i},{i}]"),
-            self.draws.variance_summary(),
-            moments,
-        )
+        writeln!(f)?;
+        for (name, decimals, worst) in
+            [("R̂", 3, rhat), ("bulk ESS", 0, bulk), ("tail ESS", 0, tail)]
+        {
+            writeln!(
+                f,
+                "  {name} = {:.decimals$}, for {}",
+                worst.value(),
+                worst.quantity()
+            )?;
+        }
+        writeln!(f)
     }
 
-    fn compare(
-        &self,
-        table: Table,
-        label: fn(usize) -> String,
-        draws: Option<&Summary>,
-        [mean, sd]: [Option<Array1<f64>>; 2],
-    ) -> Table {
-        let columns = [
-            draws.map(Summary::mean),
-            mean.as_ref(),
-            draws.map(Summary::sd),
-            sd.as_ref(),
-        ];
-        (0..self.draws.dim()).fold(table, |table, i| {
-            table.numbers(
-                &label(i + 1),
-                columns.map(|column| column.map(|values| values[i])),
-            )
-        })
+    /// The draws' means and standard deviations beside the fit's, if the fit has those and is not poor.
+    fn moments(&self) -> Option<Table> {
+        let warnings = self.fit.diagnosis().warnings();
+        let is_poor = warnings
+            .iter()
+            .any(|warning| warning.kind() == WarningKind::PoorFit);
+        let (mean, sd) = self
+            .sigma()
+            .mean()
+            .zip(self.sigma().sd())
+            .filter(|_| !is_poor)?;
+        let headings = ["draws' mean", "fit's mean", "draws' sd", "fit's sd"];
+        let mut table = Table::new(4).row("", headings.map(str::to_owned).to_vec());
+        if let Some(niw) = self.niw() {
+            let (draws, covariance) = (self.draws.mu_summary()?, niw.mu_covariance()?);
+            for i in 0..niw.dim() {
+                let row = [
+                    draws.mean()[i],
+                    niw.mu0()[i],
+                    draws.sd()[i],
+                    covariance[[i, i]].sqrt(),
+                ];
+                table = table.numbers(&format!("μ[{}]", i + 1), row);
+            }
+        }
+        let draws = self.draws.variance_summary()?;
+        for i in 0..self.draws.dim() {
+            let row = [draws.mean()[i], mean[[i, i]], draws.sd()[i], sd[[i, i]]];
+            table = table.numbers(&format!("Σ[{0},{0}]", i + 1), row);
+        }
+        Some(table)
     }
 }
 
@@ -176,7 +221,7 @@ impl fmt::Display for Fitted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.warnings()
             .try_for_each(|warning| writeln!(f, "{warning}\n"))?;
-        let family = if self.normal.is_some() {
+        let family = if self.niw().is_some() {
             "Normal-inverse-Wishart"
         } else {
             "Inverse-Wishart"
@@ -184,27 +229,27 @@ impl fmt::Display for Fitted<'_> {
         let (count, effective) = (self.draws.draws(), self.draws.effective_draws());
         write!(f, "{family} fit to {count} draws, d = {}", self.draws.dim())?;
         if effective < count as f64 - 0.05 {
-            write!(f, " (worth {effective:.1} with their weights)")?;
+            write!(
+                f,
+                " (an effective sample size of {effective:.1}, with their weights)"
+            )?;
         }
-        let mut values = Table::new(6).scalar("ν", self.sigma.nu());
-        if let Some((niw, _)) = &self.normal {
-            values = values.scalar("λ", niw.lambda()).vector("μ₀", niw.mu0());
-        }
-        write!(
-            f,
-            "\n{}\n{}",
-            values.matrix("Ψ", self.sigma.psi()),
-            self.solver
-        )?;
+        let values = parameters::standard(self.sigma(), self.niw());
+        write!(f, "\n{values}\n{}", self.solver())?;
         writeln!(
             f,
-            "The check speaks only for the arithmetic, not for the draws.\n"
+            "The check tests the arithmetic only, and not the quality of the draws.\n"
         )?;
+        self.write_convergence(f)?;
         self.write_errors(f)?;
         write!(
             f,
             "The draws beside the fit, which is poor if they differ much\n{}",
-            self.comparison()
-        )
+            self.moments()
+                .unwrap_or_else(|| parameters::quantiles(self.fit.diagnosis().quantiles()))
+        )?;
+        self.mixture
+            .iter()
+            .try_for_each(|found| mixture::write(found, f))
     }
 }

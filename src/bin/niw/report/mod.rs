@@ -2,6 +2,7 @@
 
 mod fitted;
 mod json;
+mod mixture;
 pub mod parameters;
 mod solver;
 mod text;

@@ -1,7 +1,7 @@
 //! Tables of parameters, with enough digits that the printed values are still in the domain.
 
 use niw::ndarray::{Array, ArrayRef, Dimension};
-use niw::{InverseWishart, Mean, Natural, Niw, Reverse};
+use niw::{InverseWishart, Mean, Natural, Niw, Quantiles, Reverse};
 
 use super::Table;
 
@@ -46,6 +46,14 @@ pub fn mean(m: &Mean) -> Table {
         .vector("m₂", m.m2())
         .scalar("m₃", m.m3())
         .scalar("m₄", m.m4())
+}
+
+pub fn quantiles(all: &[Quantiles]) -> Table {
+    let headings = ["draws' 5%", "50%", "95%", "fit's 5%", "50%", "95%"];
+    let table = Table::new(4).row("", headings.map(str::to_owned).to_vec());
+    all.iter().fold(table, |table, of| {
+        table.numbers(of.name(), [of.draws(), of.fit()].concat())
+    })
 }
 
 fn fewest_digits(are_enough: impl Fn(usize) -> bool) -> usize {

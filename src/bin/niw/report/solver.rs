@@ -68,7 +68,7 @@ impl fmt::Display for Solver {
         let (digits, worst) = (self.errors.digits(), self.errors.worst().0);
         writeln!(
             f,
-            "Newton steps for ν: {}. Digits that rounding leaves: about {digits}, fewest in {worst}.",
+            "Newton steps for ν: {}. About {digits} significant digits are reliable; {worst} has the fewest.",
             self.iterations
         )
     }

@@ -51,11 +51,11 @@ impl Table {
         self
     }
 
-    /// A row of numbers, with a dash for each that does not exist.
-    pub fn numbers(self, label: &str, values: impl IntoIterator<Item = Option<f64>>) -> Self {
-        let cell =
-            |value: Option<f64>| value.map_or("–".to_owned(), |x| significant(x, self.digits));
-        let cells = values.into_iter().map(cell).collect();
+    pub fn numbers(self, label: &str, values: impl IntoIterator<Item = f64>) -> Self {
+        let cells = values
+            .into_iter()
+            .map(|x| significant(x, self.digits))
+            .collect();
         self.row(label, cells)
     }
 
@@ -66,7 +66,7 @@ impl Table {
     }
 
     pub fn vector(self, name: &str, values: &ArrayRef1<f64>) -> Self {
-        self.numbers(&format!("{name} ="), values.iter().copied().map(Some))
+        self.numbers(&format!("{name} ="), values.iter().copied())
     }
 
     pub fn matrix(self, name: &str, values: &ArrayRef2<f64>) -> Self {
@@ -76,7 +76,7 @@ impl Table {
             .enumerate()
             .fold(self, |table, (i, row)| match i {
                 0 => table.vector(name, &row),
-                _ => table.numbers("", row.iter().copied().map(Some)),
+                _ => table.numbers("", row.iter().copied()),
             })
     }
 }
