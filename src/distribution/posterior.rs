@@ -20,18 +20,19 @@ use crate::math::special::{ln_1p, ln_gamma_ratio, ln_ratio};
 use crate::math::validate;
 use crate::params::Niw;
 
+const SNAPSHOT_FORMAT: u64 = 1;
+
 /// The relative error that forgetting may leave in Ψ.
 const MOST_ERROR: f64 = 1e-8;
 
 /// About the most that one change rounds an entry of Ψ, relative to its size.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
 
-/// The part of that which may fall the same way in every change, and so add up.
+/// The part of that error which may have the same sign in every change, and so accumulate.
 const DRIFT: f64 = f64::EPSILON / 16.0;
 
-/// A shorter fall of Ψᵢᵢ and of its pivot costs the thin directions of Ψ little more than storing
-/// Ψ does.
-const LONG_FALL: f64 = 1e3;
+/// A downdate that shrinks Ψᵢᵢ and its pivot by less than this factor loses little accuracy.
+const LARGE_SHRINKAGE: f64 = 1e3;
 
 /// The posterior of a prior, for observations that come and go, as in a collapsed Gibbs sampler.
 ///
@@ -86,7 +87,7 @@ struct State {
 
 #[derive(Clone, Copy, Debug)]
 struct Coordinate {
-    /// μ₀ᵢ and what rounding took from it, so that data far from 0 lose nothing.
+    /// μ₀ᵢ and its rounding error, so that data far from 0 lose nothing.
     mu: (f64, f64),
     /// Ψᵢᵢ, the largest that it has been, and what the changes' drift may have added to it.
     psi: f64,
@@ -106,8 +107,9 @@ impl Coordinate {
         ROUNDING * self.peak + self.drift
     }
 
-    fn has_fallen_far(&self, inverse_pivot: f64) -> bool {
-        self.peak > LONG_FALL * self.psi || inverse_pivot > LONG_FALL * self.least_inverse
+    fn has_shrunk_greatly(&self, inverse_pivot: f64) -> bool {
+        self.peak > LARGE_SHRINKAGE * self.psi
+            || inverse_pivot > LARGE_SHRINKAGE * self.least_inverse
     }
 }
 
@@ -119,15 +121,15 @@ impl State {
             .zip(self.factor.inverse_pivots().iter().copied())
     }
 
-    /// About the largest relative error in Ψ. After a long fall of any coordinate, that error reaches
-    /// each pivot, which is what the earlier coordinates leave of Ψᵢᵢ, and counts against it.
-    fn error(&self, has_fallen: bool) -> f64 {
-        let (mut error, mut thinness) = (0.0_f64, 1.0_f64);
+    /// About the largest relative error in Ψ. Once any coordinate has shrunk greatly, the error
+    /// is measured against the Cholesky pivots, which can be far smaller than the Ψᵢᵢ.
+    fn error(&self, has_shrunk: bool) -> f64 {
+        let (mut error, mut condition) = (0.0_f64, 1.0_f64);
         for (row, inverse) in self.rows() {
             error = error.max(row.error() / row.psi.abs());
-            thinness = thinness.max((row.psi * inverse).abs());
+            condition = condition.max((row.psi * inverse).abs());
         }
-        if has_fallen { error * thinness } else { error }
+        if has_shrunk { error * condition } else { error }
     }
 }
 
@@ -184,6 +186,68 @@ impl Posterior {
             spare: Box::new(state.clone()),
             state: Box::new(state),
         }
+    }
+
+    /// Its state, from which [`resume`](Self::resume) goes on to the bit. The layout is private, and starts with
+    /// a version.
+    pub fn snapshot(&self) -> Vec<u64> {
+        let State {
+            factor,
+            coordinates,
+            ln_det_gain,
+        } = &*self.state;
+        let rows = coordinates
+            .iter()
+            .flat_map(|c| [c.mu.0, c.mu.1, c.psi, c.peak, c.drift, c.least_inverse]);
+        let numbers = [*ln_det_gain]
+            .into_iter()
+            .chain(rows)
+            .chain(factor.numbers());
+        [SNAPSHOT_FORMAT, self.observations, self.fingerprints]
+            .into_iter()
+            .chain(numbers.map(f64::to_bits))
+            .collect()
+    }
+
+    /// The posterior whose [`snapshot`](Self::snapshot) this is, given the same prior.
+    ///
+    /// # Errors
+    /// If it has another format or length, or holds NaN.
+    pub fn resume(prior: &Niw, snapshot: &[u64]) -> Result<Self> {
+        let mut resumed = Self::new(prior);
+        validate::shape(
+            "the snapshot",
+            &[snapshot.len()],
+            &[resumed.snapshot().len()],
+        )?;
+        let numbers: Vec<f64> = snapshot[3..]
+            .iter()
+            .map(|&bits| f64::from_bits(bits))
+            .collect();
+        if snapshot[0] != SNAPSHOT_FORMAT || numbers.iter().any(|x| x.is_nan()) {
+            let (name, requirement) = ("the format of the snapshot", "1, with no NaN after it");
+            return Err(Error::OutOfRange {
+                name,
+                value: snapshot[0] as f64,
+                requirement,
+            });
+        }
+        let (state, (rows, factor)) = (&mut *resumed.spare, numbers[1..].split_at(6 * prior.dim()));
+        for (coordinate, &[high, low, psi, peak, drift, least_inverse]) in
+            state.coordinates.iter_mut().zip(rows.as_chunks().0)
+        {
+            *coordinate = Coordinate {
+                mu: (high, low),
+                psi,
+                peak,
+                drift,
+                least_inverse,
+            };
+        }
+        state.factor.set_numbers(factor);
+        state.ln_det_gain = numbers[0];
+        resumed.accept(snapshot[1], snapshot[2]);
+        Ok(resumed)
     }
 
     /// How many observations it holds.
@@ -380,26 +444,26 @@ impl Posterior {
 
     /// Whether the state in `spare`, whose determinant is this share of the present one, can be kept.
     fn judge_loss(&self, ratio: f64) -> Result<()> {
-        let (mut is_possible, mut has_fallen, mut is_accurate) = (true, false, true);
+        let (mut is_possible, mut has_shrunk, mut is_accurate) = (true, false, true);
         for ((new, inverse), prior) in self.spare.rows().zip(&self.prior.pivots) {
             // No observation lowers a pivot of Ψ.
             is_possible &= (prior - 64.0 * new.error()) * inverse <= 1.0 + 1e-6;
-            has_fallen |= new.has_fallen_far(inverse);
+            has_shrunk |= new.has_shrunk_greatly(inverse);
             is_accurate &= new.error() <= MOST_ERROR * new.psi;
         }
         let is_precise = is_accurate
             && ROUNDING <= MOST_ERROR * ratio
-            && (!has_fallen || self.spare.error(true) <= MOST_ERROR);
+            && (!has_shrunk || self.spare.error(true) <= MOST_ERROR);
         if is_precise && is_possible {
             return Ok(());
         }
-        // A ratio that is negative by more than rounding explains is no matter of precision.
-        let doubt: f64 = self
+        // A ratio that is negative beyond its rounding error means that the point was never observed.
+        let error_bound: f64 = self
             .state
             .rows()
             .map(|(old, inverse)| old.error() * inverse)
             .sum();
-        if is_precise || ratio.is_nan() || ratio < -1e3 * doubt.max(MOST_ERROR) {
+        if is_precise || ratio.is_nan() || ratio < -1e3 * error_bound.max(MOST_ERROR) {
             return Err(Error::NotObserved {
                 observations: self.observations,
             });
@@ -407,7 +471,7 @@ impl Posterior {
         Err(Error::NeedsRebuild {
             error: self
                 .spare
-                .error(has_fallen)
+                .error(has_shrunk)
                 .max(ROUNDING / ratio.abs())
                 .min(1.0),
         })

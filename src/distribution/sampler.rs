@@ -8,7 +8,7 @@ use rand::distr::{Distribution, OpenClosed01};
 use rand::{Rng, RngExt};
 use statrs::distribution::{Gamma, Normal};
 
-use super::InverseWishart;
+use super::{InverseWishart, StudentT};
 use crate::error::{Error, Result};
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_scaled, square};
@@ -186,6 +186,19 @@ impl Distribution<SigmaDraw> for InverseWishartSampler {
         SigmaDraw {
             cholesky: Array2::from_shape_fn((d, d), |(i, j)| columns[j * d + i]),
         }
+    }
+}
+
+/// Whole vectors. Below about 0.06 degrees of freedom, an entry can be beyond `f64`, and is then infinite.
+impl Distribution<Array1<f64>> for StudentT {
+    fn sample<R: Rng + ?Sized>(&self, rng: &mut R) -> Array1<f64> {
+        let k = self.degrees_of_freedom();
+        let z: Vec<f64> = self
+            .location()
+            .iter()
+            .map(|_| Normal::standard().sample(rng))
+            .collect();
+        Array1::from(self.factor.times(&z)) * (k.sqrt() / Chi::new(k).sample(rng)) + self.location()
     }
 }
 

@@ -29,7 +29,7 @@ pub struct StudentT {
     scale: Array2<f64>,
     degrees_of_freedom: f64,
     /// The factor of `scale`.
-    factor: Cholesky,
+    pub(super) factor: Cholesky,
 }
 
 impl StudentT {

@@ -33,6 +33,17 @@ impl Ldl {
         }
     }
 
+    pub(crate) fn numbers(&self) -> impl Iterator<Item = f64> {
+        self.below.iter().chain(&self.inverse_pivots).copied()
+    }
+
+    pub(crate) fn set_numbers(&mut self, numbers: &[f64]) {
+        let places = self.below.iter_mut().chain(&mut self.inverse_pivots);
+        places
+            .zip(numbers)
+            .for_each(|(place, &number)| *place = number);
+    }
+
     pub(crate) fn inverse_pivots(&self) -> &[f64] {
         &self.inverse_pivots
     }
