@@ -4,12 +4,27 @@ Batch axes lead, and broadcast: a matrix is ``[..., d, d]``, a vector ``[..., d]
 Bad input raises `Error`. For JAX, import `niw.jax`.
 """
 
+from niw import _niw
+from niw import analytic as analytic
 from niw._distribution import Niw, StudentT
 from niw._errors import Error, FitWarning
 from niw._fit import Fit, fit
-from niw._maps import CheckReport, Estimate, check, forward, reverse
+from niw._inverse_wishart import InverseWishart
+from niw._maps import (
+    CheckReport,
+    Estimate,
+    check,
+    fisher_product,
+    forward,
+    inverse_fisher_product,
+    log_partition,
+    reverse,
+)
+from niw._mixture import Mixture
 from niw._posterior import Posterior
 from niw._types import Mean, Natural, ParameterErrors
+
+__version__ = _niw.VERSION
 
 __all__ = [
     "CheckReport",
@@ -17,15 +32,20 @@ __all__ = [
     "Estimate",
     "Fit",
     "FitWarning",
+    "InverseWishart",
     "Mean",
+    "Mixture",
     "Natural",
     "Niw",
     "ParameterErrors",
     "Posterior",
     "StudentT",
     "check",
+    "fisher_product",
     "fit",
     "forward",
+    "inverse_fisher_product",
+    "log_partition",
     "reverse",
 ]
 

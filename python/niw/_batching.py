@@ -1,5 +1,7 @@
 """From whatever the user has to flat batches of float64, and back."""
 
+from __future__ import annotations
+
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from niw._errors import Error, located
+from niw._labels import Alignment
 from niw._types import Array, Shape
 
 # An array, and how many of its last axes belong to one item.
@@ -18,16 +21,43 @@ Operand = tuple[NDArray[Any], int]
 WORK_IN_A_PIECE = 1 << 26
 
 
+def is_masked(value: object) -> bool:
+    """NumPy drops the masks of arrays that stand in a list."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
+    if isinstance(value, np.ndarray):
+        return bool(np.ma.is_masked(value)) or any(map(is_masked, value.flat))
+    if not isinstance(value, Sequence) or isinstance(value, str | bytes | range | memoryview):
+        return False
+    return not {float, int}.issuperset(map(type, value)) and any(map(is_masked, value))
+
+
+def make_room(numbers: int) -> None:
+    """Raises `MemoryError` unless this many numbers could be allocated. Rust would abort in its place."""
+    if numbers > 1 << 14:
+        try:
+            np.empty(numbers + (1 << 18))
+        except (MemoryError, ValueError):
+            raise MemoryError(f"niw needs about {numbers >> 17} MiB of working memory for this call") from None
+
+
 def floats(name: str, value: ArrayLike) -> Array:
     try:
-        if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        if is_masked(value):
             raise ValueError("some of its entries are masked")
         array = np.asarray(value)
         if array.dtype.kind in "cSUMm":
             raise TypeError(f"its type is {array.dtype}")
         return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
         raise Error(f"{name} must be an array of real numbers: {error}") from None
+
+
+def number(name: str, value: ArrayLike) -> float:
+    array = floats(name, value)
+    if array.ndim:
+        raise Error(f"{name} has shape {array.shape}, but must be one number")
+    return float(array)
 
 
 def count(name: str, value: SupportsIndex) -> int:
@@ -39,28 +69,32 @@ def count(name: str, value: SupportsIndex) -> int:
     raise Error(f"{name} is {value!r}, but must be a whole number that is not negative")
 
 
-def operand(name: str, value: ArrayLike, item: Shape) -> Operand:
+def operand(name: str, value: ArrayLike, item: Shape, coordinates: Alignment | None = None) -> Operand:
+    """With `coordinates`, the axes of an item are put into their order."""
     array = floats(name, value)
     if array.ndim < len(item) or array.shape[array.ndim - len(item) :] != item:
         raise Error(f"{name} has shape {array.shape}, but must have shape (..., {', '.join(map(str, item))})")
-    return array, len(item)
+    return (array if coordinates is None else coordinates.last_axes(name, array, value, len(item))), len(item)
 
 
 def block_shapes(d: int) -> list[Shape]:
     return [(d, d), (d,), (), ()]
 
 
-def blocks(names: Sequence[str], values: Sequence[ArrayLike]) -> tuple[list[Operand], int]:
+def blocks(
+    names: Sequence[str], values: Sequence[ArrayLike], coordinates: Alignment | None = None
+) -> tuple[list[Operand], int]:
     """A matrix, a vector and two scalars, and their dimension d."""
     try:
         matrix, vector, third, fourth = values
     except (TypeError, ValueError):
         raise Error(f"expected the four blocks {', '.join(names)}, but found {type(values).__name__}") from None
-    vector = floats(names[1], vector)
-    if vector.ndim == 0 or vector.shape[-1] == 0:
-        raise Error(f"{names[1]} has shape {vector.shape}, but must have shape (..., d) with d ≥ 1")
-    d = vector.shape[-1]
-    return list(map(operand, names, (matrix, vector, third, fourth), block_shapes(d))), d
+    array, coordinates = floats(names[1], vector), coordinates or Alignment()
+    if array.ndim == 0 or array.shape[-1] == 0:
+        raise Error(f"{names[1]} has shape {array.shape}, but must have shape (..., d) with d ≥ 1")
+    d, array = array.shape[-1], coordinates.last_axes(names[1], array, vector, 1)
+    scalars = operand(names[2], third, ()), operand(names[3], fourth, ())
+    return [operand(names[0], matrix, (d, d), coordinates), (array, 1), *scalars], d
 
 
 def batch_shape(operands: Sequence[Operand]) -> Shape:
@@ -86,6 +120,7 @@ def pieces(operands: Sequence[Operand], shape: Shape, d: int) -> Iterator[tuple[
             else:
                 part = whole[np.unravel_index(np.arange(first, last), shape)]
             parts.append(part if part.flags.aligned else part.copy())
+        make_room((last - first) * (4 * sum(map(math.prod, items)) + 4 * d * d + 64) + 24 * d * d)
         yield first, parts
 
 
@@ -94,6 +129,16 @@ def split(rows: Array, items: Sequence[Shape]) -> list[Array]:
     ends = np.cumsum([math.prod(item) for item in items])
     parts = np.split(rows, ends[:-1], axis=1)
     return [np.ascontiguousarray(part).reshape(len(rows), *item) for part, item in zip(parts, items, strict=True)]
+
+
+def unflatten(row: Sequence[float], d: int) -> list[Array]:
+    """The four blocks of a batch whose items lie end to end."""
+    return split(np.reshape(row, (-1, d * d + d + 2)), block_shapes(d))
+
+
+def unflatten_one(row: Sequence[float], d: int) -> list[Array]:
+    """The four blocks of a single item."""
+    return [block[0] for block in unflatten(row, d)]
 
 
 def batched(

@@ -1,27 +1,40 @@
-"""From arrays, mappings, xarray and ArviZ to arrays of chains and draws. None of those libraries is imported."""
+"""The parts of each draw, as arrays of chains and draws."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from niw._batching import floats
-from niw._errors import Error
+from niw._errors import Error, FitWarning
+from niw._labels import Labels
+from niw._sources import Reader, Source
 from niw._types import Array, Shape
 
-# An array, the name of one, or the names of single variables in order.
-Source: TypeAlias = ArrayLike | str | Sequence[str]
 Packing: TypeAlias = Literal["rows", "columns"]
 
 MATRICES = ("cov", "precision", "cholesky", "corr", "corr_cholesky")
 
 
 @dataclass(frozen=True)
+class Chain:
+    """Its draws are at these places of one row of the arrays."""
+
+    name: str
+    row: int
+    places: NDArray[np.intp]
+
+
+@dataclass(frozen=True)
 class Draws:
-    """Each array is ``[chains, draws, ...]``, and `leading` is what the user's arrays had in that place."""
+    """Each array is ``[rows, draws, ...]``, and `leading` is what the user's arrays had in that place.
+
+    A row is one chain, unless the chains are stacked in a single row.
+    """
 
     form: str
     matrices: Array
@@ -29,62 +42,10 @@ class Draws:
     mean: Array | None
     weights: Array
     has_log_weights: bool
-    chain_names: list[str]
+    chains: list[Chain]
     leading: Shape
-
-
-def variables(data: Any) -> Mapping[str, Any]:
-    """The posterior group of a DataTree or InferenceData, or else the mapping itself."""
-    if not (hasattr(data, "keys") and hasattr(data, "__getitem__")):
-        raise Error(f"data is {type(data).__name__}, but must map names to draws; give arrays as mean= and cov=")
-    group: Mapping[str, Any] = data["posterior"] if "posterior" in data and hasattr(data["posterior"], "keys") else data
-    return group
-
-
-class Reader:
-    """Turns each part of a draw into an array, and keeps the parts' labels and chains in one order."""
-
-    def __init__(self, data: Mapping[str, Any] | None) -> None:
-        self._data = data
-        self._labels: dict[frozenset[Any], list[Any]] = {}
-        self.chains: list[Any] | None = None
-        self.has_chain_axis = False
-
-    def read(self, keyword: str, source: Source) -> Array:
-        if isinstance(source, str):
-            return self.read(keyword, self._find(source))
-        if isinstance(source, list | tuple) and source and all(isinstance(name, str) for name in source):
-            columns = [self.read(keyword, name) for name in source]
-            if len({column.shape for column in columns}) > 1:
-                raise Error(f"the variables that {keyword} names differ in shape")
-            return np.stack(columns, axis=-1)
-        return floats(keyword, self._in_order(keyword, source) if hasattr(source, "dims") else source)
-
-    def _find(self, name: str) -> Any:
-        if self._data is None:
-            raise Error(f"{name!r} is a name, but there is no data in which to find it")
-        if name not in self._data:
-            raise Error(f"there is no variable {name!r}; the data has {list(self._data)[:20]}")
-        return self._data[name]
-
-    def _in_order(self, keyword: str, array: Any) -> Any:
-        """A DataArray with the chains first and the draws next."""
-        draws = next((name for name in ("draw", "sample") if name in array.dims), None)
-        if draws is None:
-            raise Error(f"{keyword} has the dimensions {array.dims}, but must have one named 'draw'")
-        if draws == "draw" and "chain" not in array.dims:
-            array = array.drop_vars("chain", errors="ignore").expand_dims("chain")
-        array = array.transpose(*(["chain"] if "chain" in array.dims else []), draws, ...)
-        for dimension in array.dims:
-            labels = array.indexes[dimension].tolist() if dimension in array.indexes else []
-            order = self._labels.setdefault(frozenset(labels), labels)
-            is_text = all(isinstance(label, str) for label in labels)
-            if order != labels and is_text and len(set(labels)) == len(labels):
-                array = array.sel({dimension: order})
-        if "chain" in array.indexes:
-            self.chains = self.chains or array.indexes["chain"].tolist()
-        self.has_chain_axis = "chain" in array.dims
-        return array.values
+    labels: Labels | None
+    warnings: list[FitWarning]
 
 
 def unpack(vectors: Array, order: Packing, form: str, d: int | None) -> Array:
@@ -107,7 +68,7 @@ def unpack(vectors: Array, order: Packing, form: str, d: int | None) -> Array:
 def gather(data: Mapping[str, Any] | None, given: Mapping[str, Source], packed: Packing | None) -> Draws:
     """`given` holds the keywords of `fit` that name a part of a draw."""
     form = next((keyword for keyword in MATRICES if keyword in given), "corr")
-    reader = Reader(data)
+    reader = Reader(data, None if packed is None else form)
     # A factor is triangular in one order only, so its labels lead. Otherwise the mean's do.
     keywords = sorted(given, key=lambda keyword: ("cholesky" not in keyword, keyword != "mean"))
     arrays = {keyword: reader.read(keyword, given[keyword]) for keyword in keywords}
@@ -118,18 +79,7 @@ def gather(data: Mapping[str, Any] | None, given: Mapping[str, Source], packed: 
             arrays[form], packed, form, vector.shape[-1] if vector is not None and is_vector else None
         )
 
-    leader, rank = (form, 2) if form in arrays else ("sd", 1)
-    shape = arrays[leader].shape
-    if len(shape) == 1 or (len(shape) == 2 and reader.has_chain_axis):
-        leading, d = shape, 1
-    elif len(shape) - rank in (1, 2) and shape[-1] > 0:
-        leading, d = shape[:-rank], shape[-1]
-    else:
-        item = ", ".join("d" * rank)
-        hint = '; for a lower triangle, give packed="rows" or "columns"' if rank == 2 else ""
-        raise Error(f"{leader} has shape {shape}, but must be (draws, {item}) or (chains, draws, {item}){hint}")
-    if form not in arrays and d > 1:
-        raise Error(f"sd needs corr or corr_cholesky, because d = {d}")
+    leading, d = _layout(arrays, form, reader.leading)
     grid = leading if len(leading) == 2 else (1, *leading)
 
     def part(keyword: str, item: Shape) -> Array:
@@ -139,7 +89,12 @@ def gather(data: Mapping[str, Any] | None, given: Mapping[str, Source], packed: 
         return array.reshape(grid + item)
 
     has_log_weights = "log_weights" in arrays
-    labels = reader.chains if reader.chains and len(set(reader.chains)) == grid[0] else range(grid[0])
+    if reader.stacking is not None and reader.stacking.chains.shape == leading:
+        chains = [Chain(f"chain {label!r}", 0, places) for label, places in reader.stacking.groups().items()]
+    else:
+        labels, places = reader.chains.labels, np.arange(grid[1])
+        names = labels if labels and len(set(labels)) == grid[0] else range(grid[0])
+        chains = [Chain(f"chain {name!r}", row, places) for row, name in enumerate(names)]
     return Draws(
         form=form,
         matrices=part(form, (d, d)),
@@ -147,6 +102,28 @@ def gather(data: Mapping[str, Any] | None, given: Mapping[str, Source], packed: 
         mean=part("mean", (d,)) if "mean" in arrays else None,
         weights=part("log_weights" if has_log_weights else "weights", ()),
         has_log_weights=has_log_weights,
-        chain_names=[f"chain {label!r}" for label in labels],
+        chains=chains,
         leading=leading,
+        labels=reader.coordinates.labels,
+        warnings=reader.warnings,
     )
+
+
+def _layout(arrays: Mapping[str, Array], form: str, known: int | None) -> tuple[Shape, int]:
+    """The shape of the chains and draws, and d. `known` is the number of those axes, if labels have told it."""
+    leader, rank = (form, 2) if form in arrays else ("sd", 1)
+    shape = arrays[leader].shape
+    # One number for each draw is d = 1. Unlabelled, two axes are chains and draws if the second is the longer.
+    are_scalars = len(shape) == known if known else len(shape) == 2 and shape[0] < shape[1]
+    if len(shape) == 1 or are_scalars:
+        return shape, 1
+    if len(shape) - rank not in (1, 2) or not shape[-1] or shape[-1] != shape[-rank]:
+        item = ", ".join("d" * rank)
+        hint = '; for a lower triangle, give packed="rows" (as PyMC stores it) or "columns"' if rank == 2 else ""
+        raise Error(f"{leader} has shape {shape}, but must be (draws, {item}) or (chains, draws, {item}){hint}")
+    if form not in arrays and shape[-1] > 1:
+        hint = (
+            "; if its axes are chains and draws, give the array sd[..., None]" if len(shape) == 2 and not known else ""
+        )
+        raise Error(f"sd needs corr or corr_cholesky, because d = {shape[-1]}{hint}")
+    return shape[:-rank], shape[-1]

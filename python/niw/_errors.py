@@ -1,7 +1,12 @@
 """What the package raises."""
 
+from __future__ import annotations
+
+import inspect
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +14,14 @@ from niw._niw import Refusal
 
 
 class Error(ValueError):
-    """Input that has no answer. `index` is the item's place along the batch axes, or None."""
+    """Input that has no answer. `index` is the item's place along the batch axes, or None.
+
+    >>> try:
+    ...     niw.Niw([0], [1, -1], [[1]], 3)
+    ... except niw.Error as error:
+    ...     print(error.index)
+    (1,)
+    """
 
     def __init__(self, cause: str, index: tuple[int, ...] | None = None) -> None:
         super().__init__(cause, index)
@@ -23,7 +35,12 @@ class Error(ValueError):
 class FitWarning(UserWarning):
     """A reason to doubt a fit. `message` says what was seen, where, and what to do about it.
 
-    `kind` is "chains-disagree", "drift", "dominant-draw", "constant-entry", "few-draws" or "poor-fit".
+    `kind` is "chains-disagree", "drift", "identical-chains", "dominant-draw", "constant-entry", "few-draws" or
+    "poor-fit". It is "labels" if axes with different labels were matched by position, and "not-converged" from EP.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=niw.FitWarning):  # any doubt now raises
+    ...     found = niw.fit(cov=niw.InverseWishart(np.eye(2), 9).sample(1000, rng=1))
     """
 
     def __init__(self, kind: str, message: str) -> None:
@@ -33,6 +50,14 @@ class FitWarning(UserWarning):
 
     def __str__(self) -> str:
         return f"{self.kind}: {self.message}"
+
+
+def issue(warning: FitWarning) -> None:
+    """Warns, at the first line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager

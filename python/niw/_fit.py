@@ -1,18 +1,23 @@
 """Maximum likelihood from a sampler's draws."""
 
-import warnings
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from niw import _niw
-from niw._batching import block_shapes, count, pieces, split
+from niw._batching import count, make_room, pieces, unflatten_one
 from niw._distribution import Niw
-from niw._draws import MATRICES, Draws, Packing, Source, gather, variables
-from niw._errors import Error, FitWarning, located
+from niw._draws import MATRICES, Chain, Draws, Packing, gather
+from niw._errors import Error, FitWarning, issue, located
+from niw._inverse_wishart import InverseWishart
+from niw._labels import Labels
+from niw._mixture import Mixture
 from niw._plot import Sample, plot
-from niw._types import Array, ParameterErrors
+from niw._sources import Source, variables
+from niw._types import Array, ParameterErrors, absent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +30,15 @@ class Fit:
     `niw` is the fitted distribution, or None if Σ was fitted alone; `psi` and `nu` are there either way.
     `mcse` holds the Monte Carlo standard errors, or None if there are too few draws for them.
     `standard_errors` assume `effective_draws` independent draws, a number that allows for weights alone.
-    `rounding_errors` is as in `Estimate`, and `check` is the AD check, which speaks only for the arithmetic.
+    `rounding_errors` is as in `Estimate`, and `check` is the AD check, which tests the arithmetic only.
+
+    `rhat` is the largest rank-normalised split R̂ over the entries of μ and Σ, and `ess_bulk` and `ess_tail` are the
+    smallest effective sample sizes, as in ArviZ. They are None if the chains are too short. `labels` names the
+    coordinates in the fit's order. `mixture` is there if `components` was given; the rest describes one distribution.
+
+    >>> found = niw.fit(cov=niw.InverseWishart(np.eye(2), 9).sample((4, 500), rng=1))
+    >>> print(round(found.inverse_wishart.nu), found.rhat < 1.01, found.warnings)
+    9 True []
     """
 
     niw: Niw | None
@@ -39,10 +52,24 @@ class Fit:
     rounding_errors: ParameterErrors = field(repr=False)
     check: str
     _sample: Sample = field(repr=False)
+    rhat: float | None = field(default_factory=absent)
+    ess_bulk: float | None = field(default_factory=absent)
+    ess_tail: float | None = field(default_factory=absent)
+    labels: Labels | None = field(default_factory=absent, repr=False)
+    mixture: Mixture | None = field(default_factory=absent)
 
-    def plot(self) -> "Figure":
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(dict.fromkeys(("rhat", "ess_bulk", "ess_tail", "labels", "mixture")) | state)
+
+    @property
+    def inverse_wishart(self) -> InverseWishart:
+        """The fitted distribution of Σ alone."""
+        blocks = [self.psi, np.zeros(len(self.psi)), np.ones(()), np.array(self.nu)]
+        return InverseWishart._of(Niw._trusted(blocks, self.labels))
+
+    def plot(self) -> Figure:
         """Histograms of each μᵢ and Σᵢᵢ beside their fitted densities, for up to 8 coordinates. It needs matplotlib."""
-        return plot(self._sample, self.niw or Niw(np.zeros(len(self.psi)), 1, self.psi, self.nu))
+        return plot(self._sample, Mixture([1], self.niw or self.inverse_wishart), self.mixture)
 
 
 def fit(
@@ -60,16 +87,24 @@ def fit(
     weights: Source | None = None,
     log_weights: Source | None = None,
     skip: int = 0,
+    components: int | Literal["auto"] | None = None,
 ) -> Fit:
     """The maximum-likelihood NIW for draws of (μ, Σ). Its warnings are also issued as `FitWarning`.
 
-    Each keyword is an array ``[draws, ...]`` or ``[chains, draws, ...]``, or a name in `data`: a mapping, an
-    xarray Dataset or DataTree, or ArviZ's InferenceData. There `mean` is "mu" and `cov` is "Sigma" unless
-    given, and the dimensions "chain" and "draw" may stand anywhere. A list of names stacks single variables.
+    Each keyword is an array ``[draws, ...]`` or ``[chains, draws, ...]``, or a name in `data`: a mapping, a
+    DataFrame, an xarray Dataset or DataTree, or ArviZ's InferenceData. There `mean` is "mu" and `cov` is "Sigma"
+    unless given. A list of names stacks single variables, and a name also finds columns such as ``Sigma[1,2]``.
+    Chains are told by a dimension or a column named "chain". Labelled axes are matched by their labels.
 
     Σ is one of `cov`, `precision`, `cholesky` (lower or upper), or `sd` with `corr` or `corr_cholesky`.
     `packed` says that the matrix is a vector with its lower triangle by "rows" or by "columns". With no
     mean, an inverse-Wishart is fitted to Σ alone. `skip` leaves out the first draws of each chain.
+    `components` also fits a mixture of that many components, or with "auto" of as many as BIC favours.
+
+    >>> mu, sigma = niw.Niw([1, 2], 5, np.eye(2), 10).sample((4, 1000), rng=1)
+    >>> found = niw.fit(mean=mu, cov=sigma)
+    >>> print(found.niw.mu0.round(1), round(found.nu))
+    [1. 2.] 10
     """
     keywords = {
         "mean": mean,
@@ -92,9 +127,13 @@ def fit(
         if ".log_weight" in group and weights is None:
             given.setdefault("log_weights", ".log_weight")
     _refuse_conflicts(set(given) | ({"no_mean"} if no_mean else set()))
-    found = _fit_draws(gather(group, given, packed), count("skip", skip))
-    for warning in found.warnings:
-        warnings.warn(warning, stacklevel=2)
+    if components not in (None, "auto") and (
+        isinstance(components, bool | str) or count("components", components) > 100
+    ):
+        raise Error(f'components is {components!r}, but must be "auto" or a number from 1 to 100')
+    found, to_warn_of = _fit_draws(gather(group, given, packed), count("skip", skip), components)
+    for warning in to_warn_of:
+        issue(warning)
     return found
 
 
@@ -106,37 +145,67 @@ def _refuse_conflicts(given: set[str]) -> None:
         raise Error("fit needs cov, precision or cholesky, or sd with corr or corr_cholesky")
 
 
-def _fit_draws(draws: Draws, skip: int) -> Fit:
+def _push(chains: _niw.Chains, draws: Draws, chain: Chain, skip: int) -> None:
     _, length, d = draws.sd.shape
-    chains, skip = _niw.Chains(d, draws.form, draws.has_log_weights), min(skip, length)
+    places = chain.places[skip:]
+    at = slice(skip, None) if len(draws.chains) == len(draws.sd) and (np.diff(chain.places) == 1).all() else places
     parts = [(draws.matrices, 2), (draws.sd, 1), (draws.weights, 0), *([] if draws.mean is None else [(draws.mean, 1)])]
-    for c, name in enumerate(draws.chain_names):
-        chains.skip(name, skip)
-        for first, piece in pieces([(array[c, skip:], rank) for array, rank in parts], (length - skip,), d):
-            with located(draws.leading, c * length + skip + first):
-                chains.push(name, *piece)
-    with located():
-        found = chains.fit(draws.mean is not None)
+    chains.skip(chain.name, len(chain.places) - len(places))
+    for first, piece in pieces([(array[chain.row, at], rank) for array, rank in parts], places.shape, d):
+        _make_room(draws)
+        try:
+            chains.push(chain.name, *piece)
+        except _niw.Refusal as refusal:
+            cause, item = refusal.args
+            index = () if item is None else np.unravel_index(chain.row * length + places[first + item], draws.leading)
+            raise Error(cause, tuple(map(int, index)) or None) from None
 
-    def unflatten(row: list[float]) -> list[Array]:
-        return [block[0] for block in split(np.array([row]), block_shapes(d))]
+
+def _make_room(draws: Draws) -> None:
+    """For the blocks of averages and the sample that the library keeps, which are bounded, and for its work on them."""
+    rows, length, d = draws.sd.shape
+    make_room(min(rows * length * (4 * d * d + 64), 1 << 25) + 32 * d * d)
+
+
+def _fit_draws(draws: Draws, skip: int, components: int | Literal["auto"] | None) -> tuple[Fit, list[FitWarning]]:
+    """The fit, and the warnings that are still to be issued."""
+    d, has_mu = draws.sd.shape[-1], draws.mean is not None
+    _make_room(draws)
+    with located():
+        chains = _niw.Chains(d, draws.form, draws.has_log_weights)
+    for chain in draws.chains:
+        _push(chains, draws, chain, skip)
+    _make_room(draws)
+    with located():
+        found, mixture = chains.fit(), None
+        noted = to_warn_of = [FitWarning(*warning) for warning in found["warnings"]]
+        if components is not None:
+            parts, poor_fit = chains.fit_mixture(None if components == "auto" else components)
+            mixture = Mixture._of(parts, d, draws.labels, has_mu=has_mu)
+            # It is then the mixture's fit that is judged.
+            more = [] if poor_fit is None else [FitWarning(*poor_fit)]
+            noted, to_warn_of = noted + more, [warning for warning in noted if warning.kind != "poor-fit"] + more
 
     def errors(row: list[float]) -> ParameterErrors:
-        psi, mu0, lam, nu = unflatten(row)
-        kept = draws.mean is not None
-        return ParameterErrors(mu0 * kept, lam * kept, psi, nu)
+        psi, mu0, lam, nu = unflatten_one(row, d)
+        return ParameterErrors(mu0 * has_mu, lam * has_mu, psi, nu)
 
-    p = Niw._trusted(unflatten(found["parameters"]))
+    p = Niw._trusted(unflatten_one(found["parameters"], d), draws.labels)
     return Fit(
-        niw=None if draws.mean is None else p,
+        niw=p if has_mu else None,
         psi=p.psi,
         nu=float(p.nu),
         mcse=None if found["mcse"] is None else errors(found["mcse"]),
-        warnings=[FitWarning(*warning) for warning in found["warnings"]],
+        warnings=draws.warnings + noted,
         draws=found["draws"],
         effective_draws=found["effective_draws"],
         standard_errors=errors(found["standard_errors"]),
         rounding_errors=ParameterErrors(*np.array(found["rounding_errors"])),
         check=found["check"],
         _sample=Sample.of(draws, skip),
-    )
+        rhat=found["rhat"],
+        ess_bulk=found["ess_bulk"],
+        ess_tail=found["ess_tail"],
+        labels=draws.labels,
+        mixture=mixture,
+    ), to_warn_of

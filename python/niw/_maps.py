@@ -1,8 +1,10 @@
 """The forward map, the reverse map and the check."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Literal
@@ -11,12 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from niw import _niw
-from niw._batching import batched, block_shapes, blocks, count
+from niw._batching import batch_shape, batched, block_shapes, blocks, count
 from niw._distribution import Niw
 from niw._errors import Error
-from niw._types import Array, Mean, Natural, ParameterErrors
+from niw._labels import Alignment
+from niw._types import Array, Mean, Natural, ParameterErrors, absent
 
 Errors = Literal["raise", "nan"]
+
+# The significant digits that each short floating-point type holds.
+DIGITS = {"float32": 7, "float16": 4, "bfloat16": 3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +31,29 @@ class Estimate:
 
     `ok` says which items have an answer. `rounding_errors` is about how far rounding the input moves each
     parameter: μ₀ in standard deviations, and the others relatively. A larger error than `resolution` would
-    have failed the check; from 0.5 up, the input is too coarse for a pass to mean anything.
+    have failed the check; from 0.5 up, the input is too coarse for a pass to mean anything. `iterations`
+    counts the Newton steps for ν.
+
+    >>> found = niw.reverse(niw.Niw([1], 2, [[3]], [4, 40]).mean_parameters())
+    >>> print(found.niw.nu.round(9), found.ok)
+    [ 4. 40.] [ True  True]
     """
 
     niw: Niw
     ok: NDArray[np.bool_]
     rounding_errors: ParameterErrors
     resolution: Array
+    iterations: NDArray[np.int64] | None = field(default_factory=absent)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update({"iterations": None} | state)
+
+    @classmethod
+    def _of(cls, results: Sequence[Array], coordinates: Alignment) -> Estimate:
+        *parameters, rounding, resolution, steps = results
+        errors = ParameterErrors(*(rounding[..., k][()] for k in range(4)))
+        p = Niw._trusted(parameters, coordinates.labels)
+        return cls(p, ~np.isnan(parameters[3]), errors, resolution, steps.astype(np.int64))
 
     @cached_property
     def natural(self) -> Natural:
@@ -49,14 +71,33 @@ class CheckReport:
     """The answer of `check`. It is true if every item passed.
 
     `errors` says how far out each parameter is, and `resolution` is as in `Estimate`.
+
+    >>> report = niw.check(niw.Niw([1], 2, [[3]], 4).mean_parameters(), niw.Niw([1], 2.5, [[3]], 4))
+    >>> print(report.passed, report.conclusive, report.errors.lam > 0.1)
+    False True True
     """
 
     passed: NDArray[np.bool_]
     errors: ParameterErrors
     resolution: Array
 
+    @property
+    def conclusive(self) -> NDArray[np.bool_]:
+        """Whether the moments are precise enough for a pass to mean something: `resolution` is below 0.5."""
+        return self.resolution < 0.5
+
     def __bool__(self) -> bool:
         return bool(self.passed.all())
+
+
+def digits_held(arrays: Iterable[ArrayLike]) -> int | None:
+    """The significant digits of the coarsest type among the arrays, or None if that is float64."""
+    types = (np.asarray(array).dtype.type.__name__ for array in arrays)
+    return min((DIGITS[name] for name in types if name in DIGITS), default=None)
+
+
+def _known_digits(stated: int | None, arrays: Iterable[ArrayLike]) -> int | None:
+    return digits_held(arrays) if stated is None else min(count("digits", stated), 99)
 
 
 def _is_strict(errors: Errors) -> bool:
@@ -65,41 +106,102 @@ def _is_strict(errors: Errors) -> bool:
     return errors == "raise"
 
 
+def log_partition(eta: Sequence[ArrayLike]) -> Array:
+    """The log-partition function A(η): the log of the normalising constant.
+
+    >>> print(niw.log_partition(niw.Niw([0], 1, [[2]], 2).natural()).round(4))
+    0.9189
+    """
+    operands, d = blocks(Natural._fields, eta)
+    return batched(lambda *parts: _niw.log_partition(parts), operands, d, [()])[0]
+
+
 def forward(eta: Sequence[ArrayLike], *, errors: Errors = "raise") -> Mean:
     """The mean parameters ∇A(η), by automatic differentiation of the log-partition function A.
 
     With ``errors="nan"``, an item that has no answer is NaN.
+
+    >>> print(niw.forward(niw.Niw([1], 2, [[4]], 8).natural()).m2.round(9))
+    [2.]
     """
     (operands, d), strict = blocks(Natural._fields, eta), _is_strict(errors)
     return Mean(*batched(lambda *parts: _niw.forward(parts, strict), operands, d, block_shapes(d)))
 
 
-def reverse(m: Sequence[ArrayLike], *, errors: Errors = "raise", digits: int | None = None) -> Estimate:
-    """The NIW whose mean parameters are `m`, checked against the forward map.
+def reverse(
+    m: Sequence[ArrayLike], *, errors: Errors = "raise", digits: int | None = None, check: bool = True
+) -> Estimate:
+    """The NIW whose mean parameters are `m`, checked against the forward map unless `check` is False.
 
     With ``errors="nan"``, an item that has no answer is NaN, and its `ok` is False. `digits` says how many
-    significant digits of `m` are known, if it was printed or was once float32 (7).
+    significant digits of `m` are known, if it was copied from a printout. For float32 it is 7 unless given.
+
+    >>> print(niw.reverse(([[-0.75]], [1.5], -1.0, 0.1)).niw.lam.round(9))
+    2.0
     """
-    (operands, d), strict = blocks(Mean._fields, m), _is_strict(errors)
-    known = None if digits is None else min(count("digits", digits), 99)
-    *parameters, rounding, resolution = batched(
-        lambda *parts: _niw.reverse(parts, strict, known), operands, d, [*block_shapes(d), (4,), ()]
+    (operands, d), strict = blocks(Mean._fields, m, coordinates := Alignment()), _is_strict(errors)
+    known, shapes = _known_digits(digits, m), [*block_shapes(d), (4,), (), ()]
+    results = batched(lambda *parts: _niw.reverse(parts, strict, known, bool(check)), operands, d, shapes)
+    return Estimate._of(results, coordinates)
+
+
+def product(eta: Sequence[ArrayLike], v: Sequence[ArrayLike], *, inverse: bool, errors: Errors) -> list[Array]:
+    (operands, d), strict = blocks(Natural._fields, eta, coordinates := Alignment()), _is_strict(errors)
+    direction, theirs = blocks([f"block {k} of v" for k in range(4)], v, coordinates)
+    if theirs != d:
+        raise Error(f"v has dimension {theirs}, but eta has dimension {d}")
+    return batched(
+        lambda *parts: _niw.fisher_product(parts[:4], parts[4:], inverse, strict),
+        operands + direction,
+        d,
+        block_shapes(d),
     )
-    by_parameter = ParameterErrors(*(rounding[..., k][()] for k in range(4)))
-    return Estimate(Niw._trusted(parameters), ~np.isnan(parameters[3]), by_parameter, resolution)
 
 
-def check(m: Sequence[ArrayLike], candidate: Niw | Sequence[ArrayLike], tolerance: float = 0) -> CheckReport:
+def fisher_product(eta: Sequence[ArrayLike], v: Sequence[ArrayLike], *, errors: Errors = "raise") -> Mean:
+    """F v, where F = ∇²A(η) is the Fisher information: how `forward` changes in the direction `v` of η.
+
+    `v` has four blocks as η has, and its matrix is symmetric. `errors` is as in `forward`.
+
+    >>> print(niw.fisher_product(niw.Niw([0], 1, [[2]], 4).natural(), ([[0]], [0], 0, 1)).m1.round(9))
+    [[-0.25]]
+    """
+    return Mean(*product(eta, v, inverse=False, errors=errors))
+
+
+def inverse_fisher_product(eta: Sequence[ArrayLike], v: Sequence[ArrayLike], *, errors: Errors = "raise") -> Natural:
+    """F⁻¹v: the natural gradient for a gradient `v`, and how `reverse` changes in the direction `v` of the moments.
+
+    >>> eta = niw.Niw([0], 1, [[2]], 4).natural()
+    >>> print(niw.inverse_fisher_product(eta, niw.fisher_product(eta, ([[0]], [0], 0, 1))).eta4.round(9))
+    1.0
+    """
+    return Natural(*product(eta, v, inverse=True, errors=errors))
+
+
+def check(
+    m: Sequence[ArrayLike], candidate: Niw | Sequence[ArrayLike], tolerance: float = 0, *, digits: int | None = None
+) -> CheckReport:
     """Whether an `Niw`, or natural parameters, from any solver have the mean parameters `m`.
 
-    It is as strict as `reverse`. `tolerance` accepts that much more error in each parameter.
+    It is as strict as `reverse`. `tolerance` accepts that much more error in each parameter. `digits` is as
+    in `reverse`. In a batch, a candidate that is no distribution fails with infinite errors; alone, it raises `Error`.
+
+    >>> p = niw.Niw([1], 2, [[3]], 4)
+    >>> print(niw.check(p.mean_parameters(), ([[5]], [2], [2, -2], 4)).passed)
+    [ True False]
     """
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) < math.inf):
         raise Error(f"tolerance is {tolerance!r}, but must be finite and not negative")
-    operands, d = blocks(Mean._fields, m)
-    are_natural = not isinstance(candidate, Niw)
-    theirs = candidate._operands() if isinstance(candidate, Niw) else blocks(Natural._fields, candidate)[0]
+    operands, d = blocks(Mean._fields, m, coordinates := Alignment())
+    if isinstance(candidate, Niw):
+        theirs, known = candidate._in_order("candidate", coordinates)._operands(), _known_digits(digits, m)
+    else:
+        theirs, known = blocks(Natural._fields, candidate, coordinates)[0], _known_digits(digits, [*m, *candidate])
+    if theirs[1][0].shape[-1] != d:
+        raise Error(f"the candidate has dimension {theirs[1][0].shape[-1]}, but m has dimension {d}")
+    options = not isinstance(candidate, Niw), tolerance, known, not batch_shape(operands + theirs)
     passed, *errors, resolution = batched(
-        lambda *parts: _niw.check(parts[:4], parts[4:], are_natural, tolerance), operands + theirs, d, [()] * 6
+        lambda *parts: _niw.check(parts[:4], parts[4:], *options), operands + theirs, d, [()] * 6
     )
     return CheckReport(passed == 1, ParameterErrors(*errors), resolution)

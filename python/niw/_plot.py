@@ -1,5 +1,7 @@
 """The draws beside the fitted marginals."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
@@ -7,14 +9,19 @@ import numpy as np
 
 from niw._distribution import Niw
 from niw._draws import Draws
+from niw._mixture import Mixture
 from niw._types import Array
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_COORDINATES = 8
 MOST_DRAWS = 4000
 MOST_NUMBERS = 1 << 20
+
+# Variances that span a larger ratio get a log axis.
+WIDEST_LINEAR = 10
 
 
 @dataclass(frozen=True)
@@ -29,16 +36,15 @@ class Sample:
 
     @classmethod
     def of(cls, draws: Draws, skip: int) -> Self:
-        chains, length, d = draws.sd.shape
-        total = chains * (length - skip)
-        places = np.linspace(0, total - 1, min(total, MOST_DRAWS, max(2, MOST_NUMBERS // d**2))).astype(int)
-        at = places // (length - skip), skip + places % (length - skip)
-        weights = draws.weights[at]
-        if draws.has_log_weights:
-            weights = np.exp(weights - draws.weights[:, skip:].max())
-        return cls(
-            draws.form, draws.matrices[at], draws.sd[at], None if draws.mean is None else draws.mean[at], weights
-        )
+        _, length, d = draws.sd.shape
+        places = np.concatenate([chain.row * length + chain.places[skip:] for chain in draws.chains])
+        weights = draws.weights[np.divmod(places, length)]
+        weights = np.exp(weights - weights.max()) if draws.has_log_weights else weights / weights.max()
+        kept = np.flatnonzero(weights)
+        kept = kept[np.linspace(0, len(kept) - 1, min(len(kept), MOST_DRAWS, max(2, MOST_NUMBERS // d**2))).astype(int)]
+        at = np.divmod(places[kept], length)
+        mean = None if draws.mean is None else draws.mean[at]
+        return cls(draws.form, draws.matrices[at], draws.sd[at], mean, weights[kept])
 
     def variances(self) -> Array:
         """The diagonal of each Σ."""
@@ -52,25 +58,49 @@ class Sample:
         return variances
 
 
-def plot(sample: Sample, p: Niw) -> "Figure":
+def plot(sample: Sample, fit: Mixture, mixture: Mixture | None) -> Figure:
     from matplotlib import pyplot
 
-    columns, variances = min(p.dim, MOST_COORDINATES), sample.variances()
-    rows = [("Σ[{0},{0}]", variances)] if sample.mean is None else [("μ[{0}]", sample.mean), ("Σ[{0},{0}]", variances)]
-    size = (0.6 + 2.6 * columns, 0.4 + 2.1 * len(rows))
+    columns, variances = min(fit.dim, MOST_COORDINATES), sample.variances()
+    rows = (
+        [("Σ[{0}, {0}]", variances)] if sample.mean is None else [("μ[{0}]", sample.mean), ("Σ[{0}, {0}]", variances)]
+    )
+    curves = {"fit": fit} if mixture is None else {"one component": fit, "mixture": mixture}
+    size = (max(4.2, 0.6 + 2.6 * columns), 0.4 + 2.1 * len(rows))
     figure, axes = pyplot.subplots(len(rows), columns, figsize=size, squeeze=False, layout="constrained")
     for i in range(columns):
-        # One coordinate of an NIW is an NIW, with d − 1 fewer degrees of freedom.
-        alone = Niw(p.mu0[[i]], p.lam, p.psi[np.ix_([i], [i])], p.nu - (p.dim - 1))
         for (title, values), ax in zip(rows, axes[:, i], strict=True):
-            low, high = np.quantile(values[:, i], [0.002, 0.998])
-            edges = np.histogram_bin_edges([low, high], 30)
-            counts, _ = np.histogram(values[:, i], edges, weights=sample.weights)
-            ax.stairs(counts / (sample.weights.sum() * np.diff(edges)), edges, fill=True, color="0.78", label="draws")
-            x = np.linspace(low, high, 200)[:, None]
-            ln_density = alone.sigma_logpdf(x[:, None]) if values is variances else alone.mu_marginal().logpdf(x)
-            ax.plot(x, np.exp(ln_density), label="fit")
-            ax.set(xlabel=title.format(i + 1), yticks=[], ylabel="" if i else "density")
-            ax.locator_params(axis="x", nbins=4)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
+            _panel(ax, values[:, i], sample.weights, i, curves, is_variance=values is variances)
+            ax.set_xlabel(title.format(fit.labels[i] if fit.labels else i), parse_math=False)
+            ax.set(yticks=[], ylabel="" if i else "density")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return figure
+
+
+def _panel(ax: Axes, values: Array, weights: Array, i: int, curves: dict[str, Mixture], *, is_variance: bool) -> None:
+    order = np.argsort(values)
+    shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    low, first, third, high = np.interp([0.002, 0.25, 0.75, 0.998], shares, values[order])
+    is_log = is_variance and high > WIDEST_LINEAR * low
+    if not is_log and third > first:
+        # Heavy tails would leave nearly all the draws in one bin.
+        low, high = max(low, first - 3 * (third - first)), min(high, third + 3 * (third - first))
+    edges = np.geomspace(low, high, 31) if is_log else np.histogram_bin_edges([low, high], 30)
+    x = (np.geomspace if is_log else np.linspace)(low, high, 200)
+    # On a log axis the density is that of the logarithm, so that areas are probabilities.
+    heights = np.histogram(values, edges, weights=weights)[0] / (
+        weights.sum() * np.diff(np.log(edges) if is_log else edges)
+    )
+    ax.stairs(heights, edges, fill=True, color="0.78", label="draws")
+    for name, curve in curves.items():
+        # One coordinate of an NIW is an NIW, with d − 1 fewer degrees of freedom.
+        p, points = curve._p, x[:, None, None]
+        alone = Niw(p.mu0[:, [i]], p.lam, p.psi[:, [i]][:, :, [i]], p.nu - (p.dim - 1))
+        ln_density = alone.sigma_logpdf(points[..., None]) if is_variance else alone.mu_marginal().logpdf(points)
+        ax.plot(x, np.exp(ln_density) @ curve.weights * (x if is_log else 1), label=name)
+    ax.set_ylim(0, min(ax.get_ylim()[1], 2 * heights.max()))
+    if is_log:
+        ax.set_xscale("log")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    else:
+        ax.locator_params(axis="x", nbins=4)

@@ -1,5 +1,7 @@
 """One cluster of a mixture model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Self, TypeVar
 
@@ -7,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from niw import _niw
-from niw._batching import block_shapes, floats, split
+from niw._batching import floats, make_room, unflatten_one
 from niw._distribution import Niw
 from niw._errors import Error, located
 from niw._types import Array
@@ -19,18 +21,37 @@ class Posterior:
     """The posterior of one prior, for observations that come and go, as in a collapsed Gibbs sampler.
 
     Each step takes O(d²) time. After an `Error` the state is as it was.
+
+    >>> cluster = niw.Posterior(niw.Niw([0], 1, [[1]], 3))
+    >>> cluster.observe([2.0])
+    >>> cluster.observe([4.0])
+    >>> cluster.forget([2.0])
+    >>> print(cluster.observations, cluster.niw().mu0.round(9))
+    1 [2.]
     """
 
     def __init__(self, prior: Niw) -> None:
         if not isinstance(prior, Niw) or prior.batch_shape:
             raise Error("the prior must be one Niw, with no batch axes")
-        self._d = prior.dim
+        make_room(8 * prior.dim**2)
+        self._prior, self._d = prior, prior.dim
         self._state = _niw.Posterior(prior._validated)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
-        twin._d, twin._state = self._d, self._state.copy()
+        make_room(8 * self._d**2)
+        twin._prior, twin._d, twin._state = self._prior, self._d, self._state.copy()
         return twin
+
+    def __getstate__(self) -> tuple[Niw, list[int]]:
+        make_room(8 * self._d**2)
+        return self._prior, self._state.snapshot()
+
+    def __setstate__(self, state: tuple[Niw, list[int]]) -> None:
+        self._prior, self._d = state[0], state[0].dim
+        make_room(8 * self._d**2)
+        with located():
+            self._state = _niw.Posterior(self._prior._validated, state[1])
 
     def __deepcopy__(self, memo: object) -> Self:
         return self.__copy__()
@@ -40,6 +61,8 @@ class Posterior:
 
     def _at(self, step: Callable[[Array], T], x: ArrayLike) -> T:
         point = floats("x", x)
+        if not isinstance(x, np.ndarray | list):
+            point = self._prior._coordinates().last_axes("x", point, x, 1)
         if point.shape != (self._d,):
             raise Error(f"x has shape {point.shape}, but must have shape ({self._d},)")
         try:
@@ -75,6 +98,6 @@ class Posterior:
 
     def niw(self) -> Niw:
         """The distribution, in O(d³) time."""
+        make_room(16 * self._d**2)
         with located():
-            row = np.array([self._state.parameters()])
-        return Niw._trusted([block[0] for block in split(row, block_shapes(self._d))])
+            return Niw._trusted(unflatten_one(self._state.parameters(), self._d), self._prior.labels)

@@ -8,6 +8,8 @@ JAX must be in 64-bit mode: ``jax.config.update("jax_enable_x64", True)``. In 32
 `niw.Error`, because seven digits of the mean parameters often do not fix λ or ν.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeAlias
@@ -17,9 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
-from niw import _maps, _niw
-from niw._batching import Operand, batch_shape, batched, block_shapes, blocks
+from niw import _maps
+from niw._batching import batch_shape, block_shapes, blocks, is_masked
 from niw._errors import Error
 from niw._types import Array, Mean, Natural
 
@@ -29,18 +32,32 @@ Blocks: TypeAlias = tuple[jax.Array, ...]
 
 
 def forward(eta: Sequence[ArrayLike]) -> Mean:
-    """The mean parameters of natural parameters, with any batch axes."""
-    return Mean(*_map(False, _broadcast(Natural._fields, eta)))
+    """The mean parameters of natural parameters, with any batch axes.
+
+    >>> print(jax.jit(niw.jax.forward)(niw.Niw([1], 2, [[4]], 8).natural()).m2.round(9))
+    [2.]
+    """
+    return Mean(*_map(False, None, _broadcast(Natural._fields, eta)))
 
 
 def reverse(m: Sequence[ArrayLike]) -> Natural:
-    """The natural parameters of mean parameters, with any batch axes. Each item is checked."""
-    return Natural(*_map(True, _broadcast(Mean._fields, m)))
+    """The natural parameters of mean parameters, with any batch axes. Each item is checked.
+
+    Moments in float32 are known to 7 digits, so an item is NaN if that many do not fix λ or ν.
+
+    >>> print(jax.grad(lambda m: niw.jax.reverse(m).eta4)(niw.Niw([1], 2, [[4]], 8).mean_parameters()).m4.round())
+    118.0
+    """
+    arrays = _broadcast(Mean._fields, m)
+    digits = _maps.digits_held(np.empty(0, jnp.asarray(block).dtype) for block in m)
+    return Natural(*_map(True, digits, arrays))
 
 
 def _broadcast(names: Sequence[str], values: Sequence[ArrayLike]) -> Blocks:
     if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise Error('niw.jax needs 64-bit mode, but JAX is in 32-bit mode: jax.config.update("jax_enable_x64", True)')
+    if is_masked(values):
+        raise Error("the blocks must be arrays of real numbers: some of their entries are masked")
     arrays = [jnp.asarray(value, dtype=jnp.float64) for value in values]
     # Traced values have only their shapes to check.
     operands, d = blocks(names, [np.broadcast_to(0.0, array.shape) for array in arrays])
@@ -48,32 +65,53 @@ def _broadcast(names: Sequence[str], values: Sequence[ArrayLike]) -> Blocks:
     return tuple(jnp.broadcast_to(array, shape + item) for array, item in zip(arrays, block_shapes(d), strict=True))
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _on_host(function: Callable[..., Sequence[Array]], *arrays: jax.Array) -> Blocks:
     """Calls a function of NumPy arrays whose result is shaped like its first four arguments."""
-    like = jax.eval_shape(lambda: arrays[:4])
-    return tuple(jax.pure_callback(lambda *a: tuple(function(*a)), like, *arrays, vmap_method="broadcast_all"))
+
+    # The numbers cross as pairs of integers. The callback may run on a thread that is not in 64-bit mode, and JAX
+    # would round them there.
+    def on_bits(*pairs: ArrayLike) -> tuple[NDArray[np.uint32], ...]:
+        results = function(*(np.ascontiguousarray(pair).view(np.float64)[..., 0] for pair in pairs))
+        return tuple(np.ascontiguousarray(np.asarray(result)[..., None]).view(np.uint32) for result in results)
+
+    bits = tuple(jax.lax.bitcast_convert_type(array, np.uint32) for array in arrays)
+    found = jax.pure_callback(on_bits, jax.eval_shape(lambda: bits[:4]), *bits, vmap_method="broadcast_all")
+    return tuple(jax.lax.bitcast_convert_type(pair, np.float64) for pair in found)
 
 
-def _value(is_reverse: bool, *arrays: Array) -> Sequence[Array]:
-    return _maps.reverse(arrays, errors="nan").natural if is_reverse else _maps.forward(arrays, errors="nan")
+@_on_host.defjvp
+def _refuse_derivative(*_: object) -> tuple[Blocks, Blocks]:
+    """JAX would take the derivative through the integers to be 0."""
+    raise Error("niw.jax has no second derivatives: its JVP cannot be differentiated again")
+
+
+def _value(is_reverse: bool, digits: int | None, *arrays: Array) -> Sequence[Array]:
+    if is_reverse:
+        return _maps.reverse(arrays, errors="nan", digits=digits).natural
+    return _maps.forward(arrays, errors="nan")
 
 
 def _fisher_product(inverse: bool, *arrays: Array) -> Sequence[Array]:
     """Of η and a direction. Only the symmetric part of the direction's matrix counts."""
     *eta, matrix, vector, third, fourth = map(np.asarray, arrays)
-    direction, d = (0.5 * matrix + 0.5 * matrix.swapaxes(-1, -2), vector, third, fourth), vector.shape[-1]
-    operands: list[Operand] = [*blocks(Natural._fields, eta)[0], *blocks(Natural._fields, direction)[0]]
-    return batched(lambda *parts: _niw.fisher_product(parts[:4], parts[4:], inverse), operands, d, block_shapes(d))
+    direction = 0.5 * matrix + 0.5 * matrix.swapaxes(-1, -2), vector, third, fourth
+    results = _maps.product(eta, direction, inverse=inverse, errors="nan")
+    # An item that nothing uses has the direction 0, and must not add its NaN to a shared gradient.
+    is_used = matrix.any(axis=(-1, -2)) | vector.any(axis=-1) | (third != 0) | (fourth != 0)
+    return [np.where(np.reshape(is_used, third.shape + (1,) * (r.ndim - third.ndim)), r, 0.0) for r in results]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _map(is_reverse: bool, arrays: Blocks) -> Blocks:
-    return _on_host(partial(_value, is_reverse), *arrays)
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _map(is_reverse: bool, digits: int | None, arrays: Blocks) -> Blocks:
+    return _on_host(partial(_value, is_reverse, digits), *arrays)
 
 
 @_map.defjvp
-def _derivative(is_reverse: bool, primals: tuple[Blocks], tangents: tuple[Blocks]) -> tuple[Blocks, Blocks]:
-    value = _map(is_reverse, *primals)
+def _derivative(
+    is_reverse: bool, digits: int | None, primals: tuple[Blocks], tangents: tuple[Blocks]
+) -> tuple[Blocks, Blocks]:
+    value = _map(is_reverse, digits, *primals)
     eta = value if is_reverse else primals[0]
 
     # In one piece, because JAX cannot transpose a solve of which only some blocks vary.

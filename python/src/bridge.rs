@@ -2,7 +2,8 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use niw::ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayView3, Axis};
+use niw::family::Params;
+use niw::ndarray::{Array1, Array2, ArrayD, ArrayView1, ArrayView2, ArrayView3, Axis};
 use niw::{Error, Niw, Result};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::exceptions::PyValueError;
@@ -134,6 +135,30 @@ pub fn push_mean(row: &mut Vec<f64>, m: &niw::Mean) {
     row.extend(m.m1().iter().chain(m.m2()).chain(&[m.m3(), m.m4()]));
 }
 
+pub fn push_draw(row: &mut Vec<f64>, draw: &niw::Draw, as_factor: bool) -> Result<()> {
+    row.extend(draw.mu());
+    row.extend(if as_factor {
+        draw.cholesky().clone()
+    } else {
+        draw.sigma()?
+    });
+    Ok(())
+}
+
+pub fn by_parameter(errors: niw::ParameterErrors) -> [f64; 4] {
+    [errors.mu0(), errors.lambda(), errors.psi(), errors.nu()]
+}
+
+/// Python holds an inverse-Wishart as the NIW with μ₀ = 0 and λ = 1.
+pub fn as_niw(sigma: &niw::InverseWishart) -> Result<Niw> {
+    Niw::new(
+        Array1::zeros(sigma.dim()),
+        1.0,
+        sigma.psi().clone(),
+        sigma.nu(),
+    )
+}
+
 /// A result is finite.
 pub fn finite(name: &'static str, row: &[f64]) -> Result<()> {
     if row.iter().all(|x| x.is_finite()) {
@@ -141,4 +166,28 @@ pub fn finite(name: &'static str, row: &[f64]) -> Result<()> {
     } else {
         Err(Error::Overflow { name })
     }
+}
+
+/// Adds a block of any rank that a family takes.
+pub fn with_block<T>(
+    params: Params<T>,
+    name: &str,
+    values: ArrayD<T>,
+    symmetric: bool,
+) -> Result<Params<T>>
+where
+    T: Copy,
+{
+    let too_many_axes = |_| Error::Parameter {
+        name: name.to_owned(),
+        problem: "must be a scalar, a vector or a matrix".to_owned(),
+    };
+    Ok(match values.ndim() {
+        0 => params.with_scalar(name, values[[]]),
+        1 => params.with_vector(name, values.into_dimensionality().map_err(too_many_axes)?),
+        _ if symmetric => {
+            params.with_symmetric(name, values.into_dimensionality().map_err(too_many_axes)?)
+        }
+        _ => params.with_matrix(name, values.into_dimensionality().map_err(too_many_axes)?),
+    })
 }

@@ -9,11 +9,12 @@ use niw::rand::distr::Distribution;
 use niw::rand::rngs::Xoshiro256PlusPlus;
 use niw::{Error, Niw, Result, StudentT};
 use numpy::PyReadonlyArray1;
+use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 
 use crate::bridge::{
-    Blocks, Matrices, Rows, Scalars, Vectors, at_item, detached, finite, push_mean, push_natural,
-    push_niw, rows,
+    Blocks, Matrices, Rows, Scalars, Vectors, at_item, detached, finite, push_draw, push_mean,
+    push_natural, push_niw, rows,
 };
 
 type Which<'py> = PyReadonlyArray1<'py, i64>;
@@ -75,6 +76,9 @@ impl Distributions {
     /// Validates and adds (Ψ, μ₀, λ, ν).
     fn extend(&mut self, py: Python<'_>, parameters: Blocks<'_>) -> PyResult<()> {
         let parameters = parameters.views();
+        self.0
+            .try_reserve(parameters.count())
+            .map_err(|error| PyMemoryError::new_err(error.to_string()))?;
         detached(py, || {
             (0..parameters.count()).try_for_each(|k| {
                 parameters
@@ -167,17 +171,28 @@ impl Distributions {
         )
     }
 
+    /// A property of the inverse-Wishart of Σ, by its name.
+    fn of_sigma<'py>(&self, which: Which<'py>, name: &str, draws: f64) -> PyResult<Rows<'py>> {
+        self.each(&which, |p, _, row| {
+            let sigma = p.sigma_marginal();
+            let no_variance = || no_moment(p, "above d + 3 for Σ to have a variance");
+            match name {
+                "entropy" => row.push(sigma.entropy()),
+                "mode" => row.extend(sigma.mode()),
+                "variance" => row.extend(sigma.variance().ok_or_else(no_variance)?),
+                "sd" => row.extend(sigma.sd().ok_or_else(no_variance)?),
+                _ => sigma
+                    .standard_errors(draws)
+                    .map(|(psi, nu)| row.extend(psi.into_iter().chain([nu])))?,
+            }
+            Ok(())
+        })
+    }
+
     fn sample<'py>(&self, which: Which<'py>, seed: u64, as_factor: bool) -> PyResult<Rows<'py>> {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         self.each_with(&which, Niw::sampler, |_, sampler, _, row| {
-            let draw = sampler.sample(&mut rng);
-            row.extend(draw.mu());
-            row.extend(if as_factor {
-                draw.cholesky().clone()
-            } else {
-                draw.sigma()?
-            });
-            Ok(())
+            push_draw(row, &sampler.sample(&mut rng), as_factor)
         })
     }
 
@@ -240,6 +255,40 @@ impl Distributions {
         let x = x.as_array();
         self.each_with(&which, student(is_predictive), |_, t, k, row| {
             t.ln_pdf(&x.row(k)).map(|x| row.push(x))
+        })
+    }
+
+    fn student_tail<'py>(
+        &self,
+        which: Which<'py>,
+        x: Vectors<'py>,
+        is_predictive: bool,
+        is_upper: bool,
+    ) -> PyResult<Rows<'py>> {
+        let (x, tail) = (
+            x.as_array(),
+            if is_upper {
+                StudentT::sf
+            } else {
+                StudentT::cdf
+            },
+        );
+        self.each_with(&which, student(is_predictive), |_, t, k, row| {
+            tail(t, &x.row(k)).map(|values| row.extend(values))
+        })
+    }
+
+    fn student_sample<'py>(
+        &self,
+        which: Which<'py>,
+        seed: u64,
+        is_predictive: bool,
+    ) -> PyResult<Rows<'py>> {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        self.each_with(&which, student(is_predictive), |_, t, _, row| {
+            let start = row.len();
+            row.extend(t.sample(&mut rng));
+            finite("a draw of Student's t", &row[start..])
         })
     }
 

@@ -1,10 +1,14 @@
 //! Draws on their way into the library's `Chains`, and the fit that comes out.
 
-use niw::ndarray::{Array1, Axis};
-use niw::{Niw, Sigma, StandardErrors, Weight};
+use niw::ndarray::Axis;
+use niw::{Components, Mixture, Notation, Sigma, StandardErrors, Warning, Weight, Worst};
 use pyo3::prelude::*;
 
-use crate::bridge::{Matrices, Scalars, Vectors, at_item, detached, guarded, push_niw};
+use crate::bridge::{
+    Matrices, Scalars, Vectors, as_niw, at_item, by_parameter, detached, guarded, push_niw,
+};
+use crate::interrupt::Interrupt;
+use crate::mixture::{Parts, parts};
 
 #[pyclass(module = "niw._niw")]
 pub struct Chains {
@@ -24,7 +28,14 @@ struct Fit {
     check: Option<String>,
     draws: u64,
     effective_draws: f64,
+    rhat: Option<f64>,
+    ess_bulk: Option<f64>,
+    ess_tail: Option<f64>,
     warnings: Vec<(String, String)>,
+}
+
+fn words(warning: &Warning) -> (String, String) {
+    (warning.kind().to_string(), warning.to_string())
 }
 
 fn flatten(errors: &StandardErrors) -> Vec<f64> {
@@ -43,7 +54,7 @@ impl Chains {
     fn new(d: usize, form: String, has_log_weights: bool) -> PyResult<Self> {
         guarded(|| {
             Ok(Self {
-                chains: niw::Chains::new(d)?,
+                chains: niw::Chains::new(d)?.with_notation(Notation::Python),
                 form,
                 has_log_weights,
             })
@@ -98,42 +109,60 @@ impl Chains {
     }
 
     /// Without the mean, μ₀ and λ are placeholders.
-    fn fit(&self, py: Python<'_>, with_mean: bool) -> PyResult<Fit> {
+    fn fit(&self, py: Python<'_>) -> PyResult<Fit> {
         detached(py, || {
-            let draws = self.chains.accumulator();
-            let (p, errors, check) = if with_mean {
-                let found = draws.fit()?;
-                (found.niw().clone(), found.rounding_errors(), found.check())
-            } else {
-                let found = draws.fit_inverse_wishart()?;
-                let sigma = found.inverse_wishart();
-                (
-                    Niw::new(
-                        Array1::zeros(sigma.dim()),
-                        1.0,
-                        sigma.psi().clone(),
-                        sigma.nu(),
-                    )?,
-                    found.rounding_errors(),
-                    found.check(),
-                )
-            };
-            let (diagnosis, mut parameters) = (self.chains.diagnose()?, Vec::new());
-            push_niw(&mut parameters, &p);
+            let (fit, draws, mut parameters) =
+                (self.chains.fit()?, self.chains.accumulator(), Vec::new());
+            let (sigma, diagnosis) = (fit.sigma(), fit.diagnosis());
+            match fit.estimate() {
+                Some(found) => push_niw(&mut parameters, found.niw()),
+                None => push_niw(&mut parameters, &as_niw(sigma.inverse_wishart())?),
+            }
+            let errors = fit
+                .estimate()
+                .map_or(sigma.rounding_errors(), |found| found.rounding_errors());
             Ok(Fit {
                 parameters,
-                standard_errors: flatten(&p.standard_errors(draws.effective_draws())?),
+                standard_errors: flatten(fit.standard_errors()),
                 mcse: diagnosis.mcse().map(flatten),
-                rounding_errors: [errors.mu0(), errors.lambda(), errors.psi(), errors.nu()],
-                check: check.map(|check| check.to_string()),
+                rounding_errors: by_parameter(errors),
+                check: sigma.check().map(|check| check.to_string()),
                 draws: draws.draws(),
                 effective_draws: draws.effective_draws(),
-                warnings: diagnosis
-                    .warnings()
-                    .iter()
-                    .map(|warning| (warning.kind().to_string(), warning.to_string()))
-                    .collect(),
+                rhat: diagnosis.rhat().map(Worst::value),
+                ess_bulk: diagnosis.ess_bulk().map(Worst::value),
+                ess_tail: diagnosis.ess_tail().map(Worst::value),
+                warnings: diagnosis.warnings().iter().map(words).collect(),
             })
+        })
+    }
+
+    /// The mixture and its warning. Without a count, BIC chooses one.
+    fn fit_mixture(
+        &self,
+        py: Python<'_>,
+        count: Option<usize>,
+    ) -> PyResult<(Parts, Option<(String, String)>)> {
+        let interrupt = Interrupt::new();
+        interrupt.run(py, || {
+            let found = self
+                .chains
+                .fit_mixture(count.map_or(Components::Auto, Components::Count), |_| {
+                    interrupt.poll()
+                })?;
+            let parts = match found.mixture() {
+                Some(mixture) => parts(mixture),
+                None => {
+                    let sigma = found.sigma_marginal();
+                    let components = sigma
+                        .components()
+                        .iter()
+                        .map(as_niw)
+                        .collect::<niw::Result<_>>()?;
+                    parts(&Mixture::new(sigma.weights().to_vec(), components)?)
+                }
+            };
+            Ok((parts, found.warning().map(words)))
         })
     }
 }

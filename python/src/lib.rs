@@ -8,17 +8,26 @@
 mod bridge;
 mod distributions;
 mod fit;
+mod interrupt;
 mod maps;
+mod mixture;
 mod posterior;
 
 #[pyo3::pymodule]
 mod _niw {
     #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_export]
     use super::{
         bridge::Refusal,
         distributions::Distributions,
         fit::Chains,
-        maps::{check, fisher_product, forward, reverse, standard},
+        maps::{
+            analytic_forward, analytic_reverse, check, fisher_product, forward, log_partition,
+            reverse, standard,
+        },
+        mixture::Mixture,
         posterior::Posterior,
     };
 }

@@ -1,14 +1,20 @@
 //! The forward and reverse maps, their derivatives, and the check.
 
-use niw::batch::{self, Items, Results};
-use niw::{Mean, Natural, Result, Reverse};
+use niw::batch::{self, Estimates, Items, Moments, Results};
+use niw::{Estimate, Mean, Natural, Result, Reverse, analytic};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::bridge::{Blocks, Rows, Views, detached, push_mean, push_natural, push_niw, rows};
+use crate::bridge::{
+    Blocks, Rows, Views, by_parameter, detached, push_mean, push_natural, push_niw, rows,
+};
 
 fn items<'a>(views: &'a Views<'_>) -> Result<Items<'a>> {
     Items::new(&views.0, &views.1, &views.2, &views.3)
+}
+
+fn options(digits: Option<u32>) -> Reverse {
+    digits.into_iter().fold(Reverse::new(), Reverse::digits)
 }
 
 /// Unless `strict`, an item with no answer is NaN.
@@ -20,36 +26,20 @@ fn values<T>(results: Results<T>, strict: bool) -> Result<T> {
     }
 }
 
-#[pyfunction]
-pub fn forward<'py>(
-    py: Python<'py>,
-    eta: Blocks<'py>,
-    strict: bool,
-) -> PyResult<Vec<Bound<'py, PyAny>>> {
-    let eta = eta.views();
-    let m = detached(py, || values(batch::forward(items(&eta)?), strict))?;
+type Arrays<'py> = Vec<Bound<'py, PyAny>>;
+
+fn moments<'py>(py: Python<'py>, m: Moments) -> Arrays<'py> {
     let arrays = [
         m.m1.into_dyn(),
         m.m2.into_dyn(),
         m.m3.into_dyn(),
         m.m4.into_dyn(),
     ];
-    Ok(arrays.map(|array| array.into_pyarray(py).into_any()).into())
+    arrays.map(|array| array.into_pyarray(py).into_any()).into()
 }
 
-/// Ψ, μ₀, λ, ν, the rounding errors and the resolution.
-#[pyfunction]
-pub fn reverse<'py>(
-    py: Python<'py>,
-    m: Blocks<'py>,
-    strict: bool,
-    digits: Option<u32>,
-) -> PyResult<Vec<Bound<'py, PyAny>>> {
-    let (m, options) = (
-        m.views(),
-        digits.map_or_else(Reverse::new, |digits| Reverse::new().digits(digits)),
-    );
-    let found = detached(py, || values(options.run_batch(items(&m)?)?, strict))?;
+/// Ψ, μ₀, λ, ν, the rounding errors, the resolution and the Newton steps.
+fn estimates<'py>(py: Python<'py>, found: Estimates) -> Arrays<'py> {
     let arrays = [
         found.psi.into_dyn(),
         found.mu0.into_dyn(),
@@ -57,8 +47,51 @@ pub fn reverse<'py>(
         found.nu.into_dyn(),
         found.rounding_errors.into_dyn(),
         found.resolution.into_dyn(),
+        found.iterations.mapv(|steps| steps as f64).into_dyn(),
     ];
-    Ok(arrays.map(|array| array.into_pyarray(py).into_any()).into())
+    arrays.map(|array| array.into_pyarray(py).into_any()).into()
+}
+
+#[pyfunction]
+pub fn forward<'py>(py: Python<'py>, eta: Blocks<'py>, strict: bool) -> PyResult<Arrays<'py>> {
+    let eta = eta.views();
+    Ok(moments(
+        py,
+        detached(py, || values(batch::forward(items(&eta)?), strict))?,
+    ))
+}
+
+#[pyfunction]
+pub fn reverse<'py>(
+    py: Python<'py>,
+    m: Blocks<'py>,
+    strict: bool,
+    digits: Option<u32>,
+    check: bool,
+) -> PyResult<Arrays<'py>> {
+    let (m, options) = (m.views(), options(digits).check(check));
+    Ok(estimates(
+        py,
+        detached(py, || values(options.run_batch(items(&m)?)?, strict))?,
+    ))
+}
+
+#[pyfunction]
+pub fn analytic_forward<'py>(py: Python<'py>, eta: Blocks<'py>) -> PyResult<Arrays<'py>> {
+    let eta = eta.views();
+    Ok(moments(
+        py,
+        detached(py, || analytic::forward_batch(items(&eta)?).complete())?,
+    ))
+}
+
+#[pyfunction]
+pub fn analytic_reverse<'py>(py: Python<'py>, m: Blocks<'py>) -> PyResult<Arrays<'py>> {
+    let m = m.views();
+    Ok(estimates(
+        py,
+        detached(py, || analytic::reverse_batch(items(&m)?).complete())?,
+    ))
 }
 
 /// The standard parameters of natural ones.
@@ -70,7 +103,22 @@ pub fn standard<'py>(py: Python<'py>, eta: Blocks<'py>) -> PyResult<Rows<'py>> {
     })
 }
 
-/// Whether each candidate passed, its errors in μ₀, λ, Ψ and ν, and the resolution.
+#[pyfunction]
+pub fn log_partition<'py>(py: Python<'py>, eta: Blocks<'py>) -> PyResult<Rows<'py>> {
+    let eta = eta.views();
+    rows(py, eta.count(), |k, row| {
+        niw::log_partition(&eta.item(k, Natural::new)?).map(|a| row.push(a))
+    })
+}
+
+fn resolution(found: &Estimate) -> f64 {
+    found
+        .check()
+        .map_or(f64::INFINITY, |check| check.resolution())
+}
+
+/// Whether each candidate passed, its errors in μ₀, λ, Ψ and ν, and the resolution. Unless `strict`, a candidate
+/// that cannot be checked fails with infinite errors.
 #[pyfunction]
 pub fn check<'py>(
     py: Python<'py>,
@@ -78,35 +126,44 @@ pub fn check<'py>(
     candidates: Blocks<'py>,
     are_natural: bool,
     tolerance: f64,
+    digits: Option<u32>,
+    strict: bool,
 ) -> PyResult<Rows<'py>> {
-    let (m, candidates) = (m.views(), candidates.views());
+    let (m, candidates, options) = (m.views(), candidates.views(), options(digits));
     rows(py, m.count(), |k, row| {
         let m = m.item(k, Mean::new)?;
         let verdict = if are_natural {
-            niw::check_natural(&m, &candidates.item(k, Natural::new)?)?
+            candidates
+                .item(k, Natural::new)
+                .and_then(|eta| options.run_check_natural(&m, &eta))
         } else {
-            niw::check(&m, &candidates.niw(k)?)?
+            candidates.niw(k).and_then(|p| options.run_check(&m, &p))
         };
-        let (passed, errors) = (verdict.within(tolerance), verdict.errors());
-        row.extend([
-            f64::from(passed),
-            errors.mu0(),
-            errors.lambda(),
-            errors.psi(),
-            errors.nu(),
-            verdict.resolution(),
-        ]);
+        match verdict {
+            Ok(verdict) => {
+                row.push(f64::from(verdict.within(tolerance)));
+                row.extend(by_parameter(verdict.errors()));
+                row.push(verdict.resolution());
+            }
+            Err(error) if strict => return Err(error),
+            Err(_) => {
+                row.push(0.0);
+                row.extend([f64::INFINITY; 4]);
+                row.push(resolution(&options.run(&m)?));
+            }
+        }
         Ok(())
     })
 }
 
-/// F·v or F⁻¹·v, where F = ∇²A(η). An item with no answer is NaN.
+/// F·v or F⁻¹·v, where F = ∇²A(η). Unless `strict`, an item with no answer is NaN.
 #[pyfunction]
 pub fn fisher_product<'py>(
     py: Python<'py>,
     eta: Blocks<'py>,
     directions: Blocks<'py>,
     inverse: bool,
+    strict: bool,
 ) -> PyResult<Rows<'py>> {
     let (eta, directions) = (eta.views(), directions.views());
     let width = eta.1.ncols() * (eta.1.ncols() + 1) + 2;
@@ -120,9 +177,7 @@ pub fn fisher_product<'py>(
                     .map(|v| push_mean(row, &v))
             }
         });
-        if product.is_err() {
-            row.resize((k + 1) * width, f64::NAN);
-        }
-        Ok(())
+        row.resize((k + 1) * width, f64::NAN);
+        if strict { product } else { Ok(()) }
     })
 }

@@ -12,8 +12,16 @@ pub struct Posterior(niw::Posterior);
 #[pymethods]
 impl Posterior {
     #[new]
-    fn new(prior: &Distributions) -> PyResult<Self> {
-        guarded(|| Ok(Self(niw::Posterior::new(&prior.0[0]))))
+    #[pyo3(signature = (prior, snapshot=None))]
+    fn new(prior: &Distributions, snapshot: Option<Vec<u64>>) -> PyResult<Self> {
+        guarded(|| match snapshot {
+            Some(snapshot) => niw::Posterior::resume(&prior.0[0], &snapshot).map(Self),
+            None => Ok(Self(niw::Posterior::new(&prior.0[0]))),
+        })
+    }
+
+    fn snapshot(&self) -> Vec<u64> {
+        self.0.snapshot()
     }
 
     fn copy(&self) -> Self {

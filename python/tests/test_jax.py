@@ -73,3 +73,28 @@ niw.jax.forward(([[3]], [1], 1, 4))
 """
     done = subprocess.run([sys.executable, "-I", "-c", script], capture_output=True, text=True, check=False)
     assert "niw.Error: niw.jax needs 64-bit mode" in done.stderr
+
+
+def test_float32_moments_are_nan_where_seven_digits_fix_no_answer():
+    p = niw.Niw([30, -20], [70, 0.1], [[4, 2], [2, 3]], [70, 7])
+    m = [jnp.float32(block) for block in p.mean_parameters()]
+    assert_allclose(jax.jit(niw.jax.reverse)(m).eta3, [np.nan, 0.1], rtol=1e-3)
+
+
+def test_an_unused_item_without_an_answer_leaves_a_shared_gradient_alone(p):
+    def used(shared, nu):
+        return niw.jax.forward(p.natural()._replace(eta3=shared, eta4=np.array(nu))).m4[0]
+
+    assert jax.grad(used)(2.5, [7.5, -1]) == jax.grad(used)(2.5, [7.5]) != 0
+
+
+def test_64_bit_mode_may_be_a_context():
+    script = """
+import jax, numpy as np, niw, niw.jax
+p = niw.Niw([1, 2], 3, np.eye(2), np.linspace(4, 9, 3000))
+with jax.enable_x64(True):
+    trip = jax.jit(lambda eta: niw.jax.reverse(niw.jax.forward(jax.tree.map(lambda x: x * 1.0, eta))).eta4)
+    for _ in range(30):
+        assert np.allclose(trip(p.natural()), p.nu, rtol=1e-10, atol=0)
+"""
+    subprocess.run([sys.executable, "-P", "-c", script], check=True)

@@ -130,3 +130,28 @@ def test_another_thread_runs_and_can_interrupt_a_long_call():
     with pytest.raises(KeyboardInterrupt):
         p.logpdf(np.broadcast_to(p.mu0, (10**7, 100)), p.psi)
     signal.signal(signal.SIGINT, previous)
+
+
+def test_printed_moments_are_judged_by_their_digits():
+    m = ([[-1.34702, 0.869048], [0.869048, -1.7381]], [61.7024, -86.9048], -1177.96, 0.694974)
+    candidates = niw.Niw([10, -20], [2.5, 7.5], [[4, 2], [2, 3.1]], 7.3)
+    assert niw.check(m, candidates).passed.tolist() == [False, False]
+    verdict = niw.check(m, candidates, digits=6)
+    assert verdict.passed.tolist() == [True, False]
+    assert verdict.conclusive.tolist() == [True, True]
+    assert not niw.check(m, candidates[0], digits=5).conclusive
+
+
+def test_float32_sets_the_digits():
+    p = niw.Niw([30, -20], [70, 0.1], [[4, 2], [2, 3]], [70, 7])
+    m = [np.float32(block) for block in p.mean_parameters()]
+    found = niw.reverse(m, errors="nan")
+    assert found.ok.tolist() == [False, True]
+    assert abs(found.niw.lam[1] / 0.1 - 1) < found.rounding_errors.lam[1] < found.resolution[1]
+    assert niw.check(m, p)
+    assert niw.reverse(m, digits=16).ok.all()
+
+
+def test_a_printed_distribution_stays_in_the_domain():
+    p = niw.Niw([0, 0], 1, [[1, 1 - 1e-12], [1 - 1e-12, 1]], 1 + 1e-12)
+    assert eval(repr(p), {"Niw": niw.Niw}) == p

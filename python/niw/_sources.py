@@ -1,0 +1,162 @@
+"""From arrays, mappings, tables, xarray and ArviZ to plain arrays. None of those libraries is imported."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from niw._batching import floats
+from niw._errors import Error, FitWarning
+from niw._labels import Alignment, Labels, last_labels
+from niw._types import Array
+
+# An array, the name of one, or the names of single variables in order.
+Source: TypeAlias = ArrayLike | str | Sequence[str]
+
+CHAIN_COLUMNS = ("chain", ".chain", "chain__")
+DRAW_COLUMNS = ("draw", ".iteration", "iter__")
+
+
+def variables(data: Any) -> Mapping[str, Any]:
+    """The posterior group of a DataTree or InferenceData, or else the mapping itself."""
+    if not (hasattr(data, "keys") and hasattr(data, "__getitem__")):
+        raise Error(f"data is {type(data).__name__}, but must map names to draws; give arrays as mean= and cov=")
+    group: Mapping[str, Any] = data["posterior"] if "posterior" in data and hasattr(data["posterior"], "keys") else data
+    return group
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """The chain of each draw, where all lie along one axis, and its place in the chain if that is known."""
+
+    chains: NDArray[Any]
+    draws: NDArray[Any] | None
+
+    @classmethod
+    def of(cls, columns: Any) -> Stacking | None:
+        chains, draws = (
+            next((np.asarray(columns[name]) for name in names if name in columns), None)
+            for names in (CHAIN_COLUMNS, DRAW_COLUMNS)
+        )
+        if chains is None or chains.ndim != 1:
+            return None
+        return cls(chains, draws if draws is not None and draws.shape == chains.shape else None)
+
+    def groups(self) -> dict[Hashable, NDArray[np.intp]]:
+        """Where each chain's draws are, in their order."""
+        places: dict[Hashable, list[int]] = {}
+        labels = self.chains.tolist()
+        for place in range(len(labels)) if self.draws is None else np.argsort(self.draws, kind="stable").tolist():
+            if labels[place] != labels[place] or labels[place] is None:
+                raise Error("the draw has no chain", (place,))
+            places.setdefault(labels[place], []).append(place)
+        return {label: np.array(found) for label, found in places.items()}
+
+
+class Reader:
+    """Turns each part of a draw into an array, with the chains, draws and coordinates of all parts in one order."""
+
+    def __init__(self, data: Mapping[str, Any] | None, packed: str | None) -> None:
+        self._data, self._packed = data, packed
+        self.chains, self._draws, self.coordinates = Alignment("chains"), Alignment("draws"), Alignment()
+        self.stacking = None if data is None or hasattr(data, "dims") else Stacking.of(data)
+        # How many axes come before the coordinates, if labels have told.
+        self.leading: int | None = None
+
+    @property
+    def warnings(self) -> list[FitWarning]:
+        return [*self.chains.warnings, *self._draws.warnings, *self.coordinates.warnings]
+
+    def read(self, keyword: str, source: Source) -> Array:
+        if isinstance(source, str):
+            return self._named(keyword, source)
+        if isinstance(source, list | tuple) and source and all(isinstance(name, str) for name in source):
+            places = self.coordinates.places(keyword, list(source), are_names=True) or range(len(source))
+            return self._side_by_side(keyword, [source[k] for k in places])
+        if hasattr(source, "dims"):
+            return self._from_xarray(keyword, source)
+        return self._from_pandas(keyword, source) if hasattr(source, "iloc") else floats(keyword, source)
+
+    def _side_by_side(self, keyword: str, names: Sequence[str]) -> Array:
+        columns = [self.read(keyword, name) for name in names]
+        if len({column.shape for column in columns}) > 1:
+            raise Error(f"the variables that {keyword} names differ in shape")
+        return np.stack(columns, axis=-1)
+
+    def _named(self, keyword: str, name: str) -> Array:
+        """A variable, or the columns ``name[1,2]`` or ``name.1.2`` that hold its entries."""
+        if self._data is None:
+            raise Error(f"{name!r} is a name, but there is no data in which to find it")
+        if name in self._data:
+            value = self._data[name]
+            if hasattr(self._data, "iloc") and self.leading:
+                return floats(keyword, value)
+            return self.read(keyword, value)
+        columns = _entries(name, self._data)
+        if not columns:
+            raise Error(f"there is no variable {name!r}; {_advice(keyword, self._data)}")
+        axes = [list(dict.fromkeys(axis)) for axis in zip(*columns, strict=False)]
+        are_numbers = [all(index.isdecimal() for index in axis) for axis in axes]
+        axes = [sorted(axis, key=int) if is_number else axis for axis, is_number in zip(axes, are_numbers, strict=True)]
+        for at in itertools.product(*axes):
+            if at not in columns:
+                raise Error(f"the columns of {name!r} lack the entry [{','.join(at)}]")
+        array = self._side_by_side(keyword, [columns[at] for at in itertools.product(*axes)])
+        labels: list[Labels | None] = [None if n else list(axis) for axis, n in zip(axes, are_numbers, strict=True)]
+        return self._in_order(keyword, array.reshape(*array.shape[:-1], *map(len, axes)), labels)
+
+    def _in_order(self, keyword: str, array: Array, labels: Sequence[Labels | None]) -> Array:
+        """With the coordinates, which are its last axes, in their order."""
+        for axis, of_axis in enumerate(() if keyword == self._packed else labels, array.ndim - len(labels)):
+            array = self.coordinates.along(keyword, array, axis, of_axis)
+        return array
+
+    def _from_pandas(self, keyword: str, table: Any) -> Array:
+        levels = {name: table.index.get_level_values(name) for name in table.index.names if name is not None}
+        self.stacking, self.leading = self.stacking or Stacking.of(levels), 1
+        array = self._draws.along(keyword, floats(keyword, table), 0, table.index.tolist())
+        return self._in_order(keyword, array, last_labels(table, array.ndim - 1))
+
+    def _from_xarray(self, keyword: str, source: Any) -> Array:
+        draws = next((name for name in ("draw", "sample") if name in source.dims), None)
+        if draws is None:
+            raise Error(f"{keyword} has the dimensions {source.dims}, but must have one named 'draw'")
+        along = {name: value for name, value in source.coords.items() if value.dims == (draws,)}
+        stacking = None if "chain" in source.dims else Stacking.of(along)
+        if draws == "draw" and "chain" not in source.dims and stacking is None:
+            source = source.drop_vars("chain", errors="ignore").expand_dims("chain")
+        leading = ["chain", draws] if "chain" in source.dims else [draws]
+        source = source.transpose(*leading, ...)
+        array, labels = floats(keyword, source.values), last_labels(source, source.ndim)
+        if stacking is not None and stacking.draws is not None:
+            labels[0] = list(zip(stacking.chains.tolist(), stacking.draws.tolist(), strict=True))
+        self.stacking, self.leading = self.stacking or stacking, len(leading)
+        for axis, alignment in enumerate([self.chains, self._draws][-len(leading) :]):
+            array = alignment.along(keyword, array, axis, labels[axis])
+        return self._in_order(keyword, array, labels[len(leading) :])
+
+
+def _entries(name: str, data: Mapping[str, Any]) -> dict[tuple[str, ...], str]:
+    pattern, found = re.compile(re.escape(name) + r"(?:\[(.+)\]|\.(\d+(?:\.\d+)*))"), {}
+    for column in data:
+        if isinstance(column, str) and (match := pattern.fullmatch(column)):
+            indices = match[1].split(",") if match[1] else match[2].split(".")
+            found[tuple(index.strip() for index in indices)] = column
+    return found
+
+
+def _advice(keyword: str, data: Mapping[str, Any]) -> str:
+    names = list(dict.fromkeys(re.sub(r"\[.*\]$|(\.\d+)+$", "", str(name)) for name in data))
+    listed = f"the data has {names[:20]}"
+    if keyword == "mean":
+        return f"{listed}. Name the mean with mean=, or give no_mean=True to fit Σ alone"
+    for name in names if keyword == "cov" else ():
+        if f"{name}_stds" in names and f"{name}_corr" in names:
+            return f'{listed}. For PyMC\'s LKJCholeskyCov, give sd="{name}_stds", corr="{name}_corr"'
+    return f"{listed}. Name Σ with cov=, precision= or cholesky=, or with sd= and corr=" if keyword == "cov" else listed
