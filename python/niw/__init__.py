@@ -6,8 +6,10 @@ Bad input raises `Error`. For JAX, import `niw.jax`.
 
 from niw import _niw
 from niw import analytic as analytic
+from niw import special as special
 from niw._distribution import Niw, StudentT
 from niw._errors import Error, FitWarning
+from niw._family import Family, Finding, Report, Solution
 from niw._fit import Fit, fit
 from niw._inverse_wishart import InverseWishart
 from niw._maps import (
@@ -30,6 +32,8 @@ __all__ = [
     "CheckReport",
     "Error",
     "Estimate",
+    "Family",
+    "Finding",
     "Fit",
     "FitWarning",
     "InverseWishart",
@@ -39,6 +43,8 @@ __all__ = [
     "Niw",
     "ParameterErrors",
     "Posterior",
+    "Report",
+    "Solution",
     "StudentT",
     "check",
     "fisher_product",

@@ -7,11 +7,13 @@
 
 mod bridge;
 mod distributions;
+mod family;
 mod fit;
 mod interrupt;
 mod maps;
 mod mixture;
 mod posterior;
+mod trace;
 
 #[pyo3::pymodule]
 mod _niw {
@@ -22,6 +24,10 @@ mod _niw {
     use super::{
         bridge::Refusal,
         distributions::Distributions,
+        family::{
+            evaluate, family_check, family_check_draws, family_fisher, family_forward, family_kl,
+            family_reverse, family_value,
+        },
         fit::Chains,
         maps::{
             analytic_forward, analytic_reverse, check, fisher_product, forward, log_partition,

@@ -1,0 +1,85 @@
+"""The list of operations that tracing records, for Rust to evaluate over dual numbers."""
+
+import math
+from dataclasses import dataclass
+from typing import NoReturn, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from niw._errors import Error
+from niw._types import Array, Shape
+
+# The numbers of some values on a tape. Constants count down from 0, which is the constant zero. The inputs and
+# the results count up from 1.
+Ids: TypeAlias = NDArray[np.int64]
+
+MOST_CALLS = 50_000
+MOST_OPERANDS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A finished tape, whose values are numbered from 0: the constants, the inputs, and each step's results."""
+
+    constants: list[float]
+    shapes: list[Shape]
+    steps: list[tuple[str, int, NDArray[np.uintp]]]
+    outputs: list[tuple[str, NDArray[np.uintp], bool]]
+
+
+class Tape:
+    def __init__(self) -> None:
+        self._constants: list[float] = [0.0]
+        self._shapes: list[Shape] = []
+        self._steps: list[tuple[str, int, Ids]] = []
+        self._values = 0
+        self._operands = 0
+        # It is kept because NumPy, or the user's own `except`, may swallow it.
+        self.refusal: Error | None = None
+
+    def refuse(self, cause: str) -> NoReturn:
+        self.refusal = self.refusal or Error(cause)
+        raise self.refusal
+
+    def make_room(self, operands: int) -> None:
+        """Refuses too much work, before anything is allocated for it."""
+        if self._operands + operands > MOST_OPERANDS or len(self._steps) >= MOST_CALLS:
+            self.refuse(
+                f"the trace is too large: it may hold {MOST_CALLS:,} array operations, on {MOST_OPERANDS:,} numbers "
+                "in all; use shorter sums, and operations on whole arrays in the place of loops"
+            )
+
+    def _fresh(self, shape: Shape) -> Ids:
+        first, self._values = self._values + 1, self._values + math.prod(shape)
+        return np.arange(first, self._values + 1, dtype=np.int64).reshape(shape)
+
+    def input(self, shape: Shape) -> Ids:
+        """The inputs come before any step."""
+        self._shapes.append(shape)
+        return self._fresh(shape)
+
+    def constant(self, values: Array) -> Ids:
+        self.make_room(values.size)
+        self._operands += values.size
+        first = len(self._constants)
+        self._constants += values.ravel().tolist()
+        return np.asarray(-np.arange(first, first + values.size, dtype=np.int64).reshape(values.shape))
+
+    def record(self, operation: str, operands: Ids, result: Shape = ()) -> Ids:
+        """Applies an operation to the last axis of `operands`. Each application gives an array of shape `result`."""
+        self.make_room(operands.size)
+        self._operands += operands.size
+        self._steps.append((operation, operands.shape[-1], operands.flatten()))
+        return self._fresh(operands.shape[:-1] + result)
+
+    def finish(self, outputs: list[tuple[str, Ids, bool]]) -> Recording:
+        def from_zero(ids: Ids) -> NDArray[np.uintp]:
+            return np.where(ids <= 0, -ids, ids + len(self._constants) - 1).astype(np.uintp)
+
+        return Recording(
+            self._constants,
+            self._shapes,
+            [(operation, width, from_zero(operands)) for operation, width, operands in self._steps],
+            [(name, from_zero(ids), symmetric) for name, ids, symmetric in outputs],
+        )
