@@ -7,6 +7,7 @@
 
 mod bridge;
 mod distributions;
+mod ep;
 mod family;
 mod fit;
 mod interrupt;
@@ -24,6 +25,7 @@ mod _niw {
     use super::{
         bridge::Refusal,
         distributions::Distributions,
+        ep::ep_fit,
         family::{
             evaluate, family_check, family_check_draws, family_fisher, family_forward, family_kl,
             family_reverse, family_value,

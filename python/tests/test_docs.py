@@ -1,13 +1,16 @@
+import doctest
 import inspect
 import re
 
+import jax
+import numpy as np
 import pytest
 
 import niw
 import niw.jax
 
 
-@pytest.mark.parametrize("page", ["README.md", "python/README.md"])
+@pytest.mark.parametrize("page", ["README.md", "python/README.md", "src/guide/priors.md"])
 def test_each_example_prints_what_its_comments_show(root, page, monkeypatch, capsys):
     monkeypatch.chdir(root)
     examples, names = re.findall(r"```python\n(.*?)```", (root / page).read_text(), re.DOTALL), {}
@@ -23,3 +26,15 @@ def test_public_names_have_docstrings():
             members = vars(value).items() if inspect.isclass(value) else ()
             assert all(inspect.getdoc(member) for name, member in members if name[0] != "_"), value
             assert value.__doc__
+
+
+@pytest.mark.parametrize("module", [niw, niw.analytic, niw.ep, niw.jax])
+def test_help_shows_a_short_signature_and_an_example_that_runs(module):
+    for name in module.__all__:
+        value, names = getattr(module, name), {**vars(module), "niw": niw, "np": np, "jax": jax}
+        if not (inspect.isclass(value) and issubclass(value, Exception)):
+            assert len(str(inspect.signature(value))) < 600, name
+        example = doctest.DocTestParser().get_doctest(value.__doc__, names, name, None, None)
+        with jax.enable_x64(True):
+            failed, attempted = doctest.DocTestRunner().run(example)
+        assert attempted and not failed, name
