@@ -161,15 +161,12 @@ fn gradients() {
 
 #[test]
 fn second_derivatives() {
-    let (mut tried, mut answered) = (0, 0);
+    let (mut tried, mut matrices, mut products, mut inverse_products) = (0, 0, 0, 0);
     for point in points() {
         let (eta, context) = (point.eta(), format!("{point:?}"));
         let all: Vec<_> = (0..16).map(|k| point.fisher(k / 4, k % 4)).collect();
-        assert_right(
-            niw::fisher_matrix(&eta).map(|f| f.into_iter().collect()),
-            &all,
-            &context,
-        );
+        let found = niw::fisher_matrix(&eta).map(|f| f.into_iter().collect());
+        matrices += usize::from(assert_right(found, &all, &context));
         for (size, places) in EXPONENTS
             .into_iter()
             .flat_map(|size| [0..1, 1..2, 2..3, 3..4, 0..4].map(|places| (size, places)))
@@ -193,19 +190,27 @@ fn second_derivatives() {
             let context = format!("{context}, 1e{size} in {places:?}");
             let direction = Natural::new(array![[v[0]]], array![v[1]], v[2], v[3]).unwrap();
             let found = niw::fisher_product(&eta, &direction).map(entries);
-            answered += usize::from(assert_right(found, &product(Point::fisher), &context));
+            products += usize::from(assert_right(found, &product(Point::fisher), &context));
             let direction = Mean::new(array![[v[0]]], array![v[1]], v[2], v[3]).unwrap();
             let found = niw::inverse_fisher_product(&eta, &direction).map(entries);
-            answered += usize::from(assert_right(
+            inverse_products += usize::from(assert_right(
                 found,
                 &product(Point::inverse_fisher),
                 &format!("inverse, {context}"),
             ));
-            tried += 2;
+            tried += 1;
         }
     }
-    println!("{answered} of {tried} products have values");
-    assert!(2 * answered > tried);
+    // The others overflow, as they must, or are refused for underflow.
+    let shares = [
+        matrices as f64 / points().count() as f64,
+        products as f64 / f64::from(tried),
+        inverse_products as f64 / f64::from(tried),
+    ];
+    assert!(
+        shares[0] > 0.6 && shares[1] > 0.8 && shares[2] > 0.8,
+        "{shares:?}"
+    );
 }
 
 #[test]

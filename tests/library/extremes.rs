@@ -1,5 +1,8 @@
 //! At the ends of `f64`, every function gives finite numbers or an error.
 
+use std::collections::BTreeMap;
+use std::panic::Location;
+
 use niw::analytic::{self, Algorithm1};
 use niw::ndarray::{Array1, Array2};
 use niw::rand::distr::Distribution;
@@ -42,14 +45,29 @@ fn extreme_niw(rng: &mut Rng, d: usize) -> Niw {
         .unwrap()
 }
 
-#[track_caller]
-fn assert_finite(result: Result<Vec<f64>>, input: &impl std::fmt::Debug) {
-    match result {
-        Ok(values) => assert!(
-            values.iter().all(|x| x.is_finite()),
-            "{values:?} from {input:?}"
-        ),
-        Err(error) => assert!(!error.to_string().contains("NaN"), "{error} from {input:?}"),
+/// For each line that calls `assert_finite`, how many calls there were and how many had an answer.
+#[derive(Debug, Default)]
+struct Tally(BTreeMap<u32, (u32, u32)>);
+
+impl Tally {
+    #[track_caller]
+    fn assert_finite(&mut self, result: Result<Vec<f64>>, input: &impl std::fmt::Debug) {
+        let (calls, answers) = self.0.entry(Location::caller().line()).or_default();
+        (*calls, *answers) = (*calls + 1, *answers + u32::from(result.is_ok()));
+        match result {
+            Ok(values) => assert!(
+                values.iter().all(|x| x.is_finite()),
+                "{values:?} from {input:?}"
+            ),
+            Err(error) => assert!(!error.to_string().contains("NaN"), "{error} from {input:?}"),
+        }
+    }
+
+    /// Most of these inputs have no answer, but a function that refuses them all must not pass.
+    fn assert_answers(&self, least_share: f64) {
+        let enough =
+            |&(calls, answers): &(u32, u32)| f64::from(answers) >= least_share * f64::from(calls);
+        assert!(self.0.values().all(enough), "{self:?}");
     }
 }
 
@@ -68,7 +86,7 @@ fn estimate(found: Estimate) -> Vec<f64> {
 
 #[test]
 fn the_maps() {
-    let rng = &mut rng(1);
+    let (rng, mut tally) = (&mut rng(1), Tally::default());
     for d in [1, 2, 3, 13]
         .into_iter()
         .flat_map(|d| vec![d; 20_000 / (d * d)])
@@ -87,36 +105,32 @@ fn the_maps() {
             vector(rng, 1)[0],
         )
         .unwrap();
-        assert_finite(niw::log_partition(&eta).map(|a| vec![a]), &eta);
-        for map in [niw::forward, niw::forward_elementwise, analytic::forward] {
-            assert_finite(map(&eta).map(all), &eta);
-        }
-        assert_finite(eta.niw().map(all), &eta);
-        assert_finite(niw::fisher_product(&eta, &eta).map(all), &eta);
-        assert_finite(niw::inverse_fisher_product(&eta, &m).map(all), &(&eta, &m));
-        for map in [niw::reverse, analytic::reverse, |m: &Mean| {
-            Algorithm1::new().run(m)
-        }] {
-            assert_finite(map(&m).map(estimate), &m);
-        }
+        tally.assert_finite(niw::log_partition(&eta).map(|a| vec![a]), &eta);
+        tally.assert_finite(niw::forward(&eta).map(all), &eta);
+        tally.assert_finite(niw::forward_elementwise(&eta).map(all), &eta);
+        tally.assert_finite(analytic::forward(&eta).map(all), &eta);
+        tally.assert_finite(eta.niw().map(all), &eta);
+        tally.assert_finite(niw::fisher_product(&eta, &eta).map(all), &eta);
+        tally.assert_finite(niw::inverse_fisher_product(&eta, &m).map(all), &(&eta, &m));
+        tally.assert_finite(niw::reverse(&m).map(estimate), &m);
+        tally.assert_finite(analytic::reverse(&m).map(estimate), &m);
+        tally.assert_finite(Algorithm1::new().run(&m).map(estimate), &m);
     }
+    tally.assert_answers(0.14);
 }
 
 #[test]
 fn the_distribution() {
-    let rng = &mut rng(2);
+    let (rng, mut tally) = (&mut rng(2), Tally::default());
     for d in [1, 2, 3].into_iter().flat_map(|d| vec![d; 6000]) {
         let pair @ (p, q) = &(extreme_niw(rng, d), extreme_niw(rng, d));
         let rows = Array2::from_shape_vec((2, d), vector(rng, 2 * d).to_vec()).unwrap();
         let predictive = p.predictive().and_then(|t| t.ln_pdf(q.mu0()));
-        for scalar in [
-            p.kl(q),
-            p.ln_pdf(q.mu0(), q.psi()),
-            p.ln_marginal_likelihood(&rows),
-            predictive,
-        ] {
-            assert_finite(scalar.map(|x| vec![x]), pair);
-        }
+        let scalar = |x: f64| vec![x];
+        tally.assert_finite(p.kl(q).map(scalar), pair);
+        tally.assert_finite(p.ln_pdf(q.mu0(), q.psi()).map(scalar), pair);
+        tally.assert_finite(p.ln_marginal_likelihood(&rows).map(scalar), pair);
+        tally.assert_finite(predictive.map(scalar), pair);
         assert!(
             p.kl(q).unwrap_or(0.0) >= 0.0 && p.kl(p) == Ok(0.0),
             "{pair:?}"
@@ -126,13 +140,13 @@ fn the_distribution() {
             "{p:?}"
         );
         assert!(!p.sigma_sd().is_some_and(|sd| sd.is_any_nan()), "{p:?}");
-        assert_finite(p.posterior(&rows).map(all), pair);
-        assert_finite(
+        tally.assert_finite(p.posterior(&rows).map(all), pair);
+        tally.assert_finite(
             Niw::merge([(size(rng), p), (size(rng), q)]).map(estimate),
             pair,
         );
         let draw = p.sampler().map(|sampler| sampler.sample(rng));
-        assert_finite(
+        tally.assert_finite(
             draw.map(|draw| {
                 draw.mu()
                     .iter()
@@ -147,6 +161,7 @@ fn the_distribution() {
         let pushed = [p, q].into_iter().try_for_each(|at| {
             accumulator.push_weighted(at.mu0(), Sigma::Covariance(at.psi()), size(rng))
         });
-        assert_finite(pushed.and_then(|()| accumulator.fit()).map(estimate), pair);
+        tally.assert_finite(pushed.and_then(|()| accumulator.fit()).map(estimate), pair);
     }
+    tally.assert_answers(0.06);
 }
