@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections import defaultdict
 from pathlib import Path
-from statistics import median
+from statistics import median, quantiles
 
 import matplotlib
 
@@ -30,6 +30,7 @@ CLUSTER_DIMENSIONS = [2, 10, 50]
 TIMES = {
     "forward_analytic": "forward: analytic",
     "forward_dual": "forward: dual numbers",
+    "batch_forward": "forward: dual numbers in a batch, per item",
     "forward_elementwise": "forward: element-wise duals",
     "batch_backward": "forward: candle's backward, per item",
     "root_analytic": "root: analytic f′",
@@ -41,9 +42,11 @@ TIMES = {
     "batch_reverse": "reverse: checked batch, per item",
     "python_reverse": "reverse: checked batch from Python, per item",
     "fit_one_draw": "fit: `Accumulator`, per draw",
-    "jax_single": "baseline: `jax_single`",
-    "jax_batched": "baseline: `jax_batched`, per item",
-    "scipy": "baseline: `scipy`",
+    "fit_mixture": "fit: a mixture by BIC, of 4,000 draws",
+    "jax_single": "baseline: Algorithm 1 in JAX, one call",
+    "jax_batched": "baseline: Algorithm 1 in JAX, batched, per item",
+    "jax_tuned": "baseline: `jax_tuned`, per item",
+    "scipy": "baseline: Algorithm 1 in SciPy",
     "lapack": "baseline: `lapack`",
     "numpy_statistics": "baseline: `numpy_statistics`, per draw",
 }
@@ -55,25 +58,50 @@ RATIOS = {
         ("`solve_nu` ÷ `analytic::solve_nu`", "root_dual", "root_analytic", DIMENSIONS),
         ("unchecked `reverse` ÷ `analytic::reverse`", "reverse_unchecked", "reverse_analytic", DIMENSIONS),
         ("checked ÷ unchecked `reverse`", "reverse_checked", "reverse_unchecked", DIMENSIONS),
+        ("in a batch: `forward` ÷ analytic", "batch_forward", "batch_forward_analytic", DIMENSIONS[:5]),
+        ("in a batch: unchecked `reverse` ÷ analytic", "batch_reverse_unchecked", "batch_reverse_analytic", DIMENSIONS[:5]),
+        ("in a batch: checked ÷ unchecked `reverse`", "batch_reverse", "batch_reverse_unchecked", DIMENSIONS[:5]),
         ("Algorithm 1 ÷ `solve_nu`", "root_algorithm_1", "root_dual", DIMENSIONS),
         ("element-wise duals ÷ `forward`", "forward_elementwise", "forward_dual", DIMENSIONS[:6]),
         ("candle's backward ÷ `forward`", "batch_backward", "forward_dual", DIMENSIONS),
     ],
     "Others against this crate": [
-        ("`jax_batched` ÷ checked batch", "jax_batched", "batch_reverse", DIMENSIONS),
-        ("`jax_batched` ÷ checked batch from Python", "jax_batched", "python_reverse", DIMENSIONS),
-        ("`jax_batched` ÷ one checked call", "jax_batched", "reverse_checked", DIMENSIONS),
-        ("`jax_single` ÷ one checked call", "jax_single", "reverse_checked", DIMENSIONS),
-        ("`scipy` ÷ one checked call", "scipy", "reverse_checked", DIMENSIONS),
+        ("`jax_tuned` ÷ checked batch", "jax_tuned", "batch_reverse", DIMENSIONS[1:5]),
+        ("`jax_tuned` ÷ checked batch from Python", "jax_tuned", "python_reverse", DIMENSIONS[1:5]),
+        ("Algorithm 1 in JAX, batched ÷ checked batch", "jax_batched", "batch_reverse", DIMENSIONS),
+        ("Algorithm 1 in JAX, batched ÷ checked batch from Python", "jax_batched", "python_reverse", DIMENSIONS),
+        ("Algorithm 1 in JAX, one call ÷ one checked call", "jax_single", "reverse_checked", DIMENSIONS),
+        ("Algorithm 1 in SciPy ÷ one checked call", "scipy", "reverse_checked", DIMENSIONS),
         ("one unchecked call ÷ `lapack`", "reverse_unchecked", "lapack", DIMENSIONS),
         ("`numpy_statistics` ÷ `Accumulator`", "numpy_statistics", "fit_one_draw", DIMENSIONS),
+        ("one checked call ÷ an item of a checked batch", "reverse_checked", "batch_reverse", DIMENSIONS),
         ("checked batch: one thread ÷ two", "batch_reverse", "two_threads", DIMENSIONS[:7]),
     ],
     "Clusters and chains": [
         ("a Gibbs step in rv ÷ `Posterior`, when the point goes back", "step_rv", "step_posterior", CLUSTER_DIMENSIONS),
         ("the same, when another point comes in", "step_rv", "step_moving", CLUSTER_DIMENSIONS),
+        ("a mixture by BIC, of 4,000 draws ÷ a draw into `Chains`", "fit_mixture", "chains_one_draw", [2]),
+        ("the diagnosis of a full sample ÷ a draw into `Chains`", "chains_diagnose", "chains_one_draw", [10]),
         ("a draw into `Chains` ÷ `Accumulator`", "chains_one_draw", "fit_one_draw", CLUSTER_DIMENSIONS),
     ],
+}
+
+# For each panel of the plot: its title, and the label of each line with its row of RATIOS. The first table has the same rows.
+HEADLINES = {
+    "AD ÷ analytic": {
+        "forward, one call": "`forward` ÷ `analytic::forward`",
+        "forward, in a batch": "in a batch: `forward` ÷ analytic",
+        "reverse, one call": "unchecked `reverse` ÷ `analytic::reverse`",
+        "reverse, in a batch": "in a batch: unchecked `reverse` ÷ analytic",
+    },
+    "Checked ÷ unchecked reverse": {
+        "one call": "checked ÷ unchecked `reverse`",
+        "in a batch": "in a batch: checked ÷ unchecked `reverse`",
+    },
+    "Tuned JAX ÷ our checked batch": {
+        "from Rust": "`jax_tuned` ÷ checked batch",
+        "from Python": "`jax_tuned` ÷ checked batch from Python",
+    },
 }
 
 COUNTED = ["forward_analytic", "forward_dual", "root_analytic", "root_dual", "reverse_analytic", "reverse_unchecked", "reverse_checked"]
@@ -144,7 +172,8 @@ def results(comparisons, times, counted, counts, streaming, pairs):
     versions = run([sys.executable, "-c", "import jax, scipy; print(f'JAX {jax.__version__}, SciPy {scipy.__version__}')"])
     machine = f"{processor[1] if processor else 'Unknown processor'}, {len(CORES)} cores; {run(['rustc', '-V']).split(' (')[0]}"
     cell = lambda found: f"{figure(found.ratio())} ±{100 * found.spread():.0f}%"
-    ratios = [table(title, [(label, {d: cell(comparisons[label, d]) for d in dimensions}) for label, _, _, dimensions in rows], rows[0][3])
+    ratios = [table(title, [(label, {d: cell(comparisons[label, d]) for d in dimensions}) for label, _, _, dimensions in rows],
+                    max((row[3] for row in rows), key=len))
               for title, rows in RATIOS.items()]
     others = [
         ("steps: this solver", {d: str(counts[d]["steps"]) for d in DIMENSIONS}),
@@ -154,7 +183,8 @@ def results(comparisons, times, counted, counts, streaming, pairs):
     ]
     chains = comparisons[RATIOS["Clusters and chains"][-1][0], 10]
     diagnostics = 1e6 * median(a - b for a, b in zip(chains.first, chains.second))
-    streams = [f"| {digits} | {figure(speed)} | {diagnostics / row:.0%} | {figure(peak)} |" for digits, (speed, row, peak) in streaming.items()]
+    diagnosis = median(comparisons[RATIOS["Clusters and chains"][-2][0], 10].first)
+    streams = [f"| {digits} | {figure(speed)} | {diagnostics / row + diagnosis * speed / 1e3:.0%} | {figure(peak)} |" for digits, (speed, row, peak) in streaming.items()]
     return "\n\n".join([
         f"{machine}; {versions.strip()}. {pairs} pairs of slices for each ratio.",
         *ratios,
@@ -165,23 +195,34 @@ def results(comparisons, times, counted, counts, streaming, pairs):
     ])
 
 
-def plot(times):
-    panels = {
-        "Forward map": ["forward_elementwise", "batch_backward", "forward_dual", "forward_analytic"],
-        "Reverse map": ["jax_single", "jax_batched", "reverse_checked", "batch_reverse", "lapack"],
-    }
-    canvas, axes = plt.subplots(1, 2, figsize=(9, 3.7), sharey=True, layout="constrained")
-    for ax, (title, names) in zip(axes, panels.items()):
-        for name, marker in zip(names, "s^ox+"):
-            label = TIMES[name].split(": ")[1].replace("`", "")
-            ax.loglog(*zip(*sorted(times[name].items())), marker=marker, fillstyle="none", linewidth=1.2, label=label,
-                      linestyle="--" if TIMES[name].startswith("baseline") or "analytic" in name else "-")
-        ax.set(title=title, xlabel="dimension d")
-        ax.set_xticks(DIMENSIONS, map(str, DIMENSIONS))
+def summary(comparisons):
+    lines = ["| Ratio of times | Case | Over d | Lowest | Highest |", "| --- | --- | --- | --: | --: |"]
+    for title, cases in HEADLINES.items():
+        for case, label in cases.items():
+            found = {d: comparison.ratio() for (row, d), comparison in comparisons.items() if row == label}
+            lines.append(f"| {title} | {case} | {min(found)} to {max(found)} | {min(found.values()):.2f} | {max(found.values()):.2f} |")
+            title = ""
+    return "\n".join(lines)
+
+
+def plot(comparisons):
+    canvas, axes = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
+    for ax, (title, cases) in zip(axes, HEADLINES.items()):
+        ticks = set()
+        for (case, label), marker in zip(cases.items(), "os^v"):
+            found = {d: quantiles(comparison.ratios(), n=4) for (row, d), comparison in comparisons.items() if row == label}
+            low, middle, high = zip(*found.values())
+            bars = [[m - l for l, m in zip(low, middle)], [h - m for m, h in zip(middle, high)]]
+            ax.errorbar(list(found), middle, bars, marker=marker, fillstyle="none", linewidth=1.2, capsize=2, label=case)
+            ticks |= set(found)
+        ax.axhline(1, color="black", linewidth=0.8)
+        ax.set(title=title, xlabel="dimension d", xscale="log", ylim=(0, 1.1 * ax.get_ylim()[1]))
+        ax.set_xticks(sorted(ticks), map(str, sorted(ticks)))
+        ax.title.set_fontsize(10)
         ax.minorticks_off()
         ax.grid(alpha=0.25)
-        ax.legend(frameon=False, fontsize=9, loc="upper left")
-    axes[0].set_ylabel("microseconds, on one core")
+        ax.legend(frameon=False, fontsize=9, loc="lower right")
+    axes[0].set_ylabel("ratio of times, on one core")
     canvas.savefig(HERE / "cost.png", dpi=160)
 
 
@@ -195,9 +236,12 @@ def main():
     counts = {row["d"]: row for row in json_lines(run([programs["counts"]]))}
     streaming = {digits: measure_streaming(programs["niw"], digits) for digits in (6, 17)}
     readme = HERE / "README.md"
-    before, _, after = re.split(r"<!-- (?:end of )?results -->", readme.read_text())
-    readme.write_text(f"{before}<!-- results -->\n{results(comparisons, times, counted, counts, streaming, pairs)}\n<!-- end of results -->{after}")
-    plot(times)
+    text = readme.read_text()
+    for name, tables in (("summary", summary(comparisons)), ("results", results(comparisons, times, counted, counts, streaming, pairs))):
+        before, _, after = re.split(f"<!-- (?:end of )?{name} -->", text)
+        text = f"{before}<!-- {name} -->\n{tables}\n<!-- end of {name} -->{after}"
+    readme.write_text(text)
+    plot(comparisons)
 
 
 if __name__ == "__main__":

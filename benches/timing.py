@@ -96,7 +96,8 @@ def python_calls(d: int) -> dict[str, tuple[Call, int]]:
     baseline, numpy = import_module("baseline"), import_module("numpy")
     items = batch_size(d)
     m = [numpy.repeat(numpy.asarray(block)[None], items, axis=0) for block in baseline.problem(d)]
-    return {**baseline.calls(d), "python_reverse": (lambda: import_module("niw").reverse(m), items)}
+    tuned = {"jax_tuned": (import_module("tuned_jax").fastest(m), items)} if d in (2, 4, 8, 16) else {}
+    return {**baseline.calls(d), **tuned, "python_reverse": (lambda: import_module("niw").reverse(m), items)}
 
 
 class Timers:

@@ -5,7 +5,7 @@ mod cluster;
 
 use std::hint::black_box;
 
-use niw::batch::{self, Items};
+use niw::batch::{self, Items, Results};
 use niw::ndarray::{Array, Array1, Array2, ArrayRef, ArrayRef1, Axis, Dimension, arr0};
 use niw::rand::SeedableRng;
 use niw::rand::distr::Distribution;
@@ -24,9 +24,15 @@ pub const NAMES: &[&str] = &[
     "reverse_analytic",
     "reverse_unchecked",
     "reverse_checked",
+    "batch_forward",
+    "batch_forward_analytic",
     "batch_reverse",
+    "batch_reverse_unchecked",
+    "batch_reverse_analytic",
     "fit_one_draw",
     "chains_one_draw",
+    "chains_diagnose",
+    "fit_mixture",
     "step_posterior",
     "step_moving",
     #[cfg(feature = "candle")]
@@ -51,6 +57,8 @@ fn call<I: Send + 'static, O>(input: I, f: impl Fn(&I) -> Result<O> + Send + 'st
 pub fn case(name: &str, d: usize) -> Result<Option<Call>> {
     let Problem { niw, mean, c } = Problem::new(d)?;
     let eta = niw.natural();
+    let natural = (eta.eta1(), eta.eta2(), eta.eta3(), eta.eta4());
+    let moments = (mean.m1(), mean.m2(), mean.m3(), mean.m4());
     Ok(Some(match name {
         "forward_analytic" => call(eta, analytic::forward),
         "forward_dual" => call(eta, niw::forward),
@@ -61,18 +69,13 @@ pub fn case(name: &str, d: usize) -> Result<Option<Call>> {
         "reverse_analytic" => call(mean, analytic::reverse),
         "reverse_unchecked" => call(mean, |m| Reverse::new().check(false).run(m)),
         "reverse_checked" => call(mean, niw::reverse),
-        "batch_reverse" => {
-            let scalar = |x: f64| copies(&arr0(x), d);
-            let m = (
-                copies(mean.m1(), d),
-                copies(mean.m2(), d),
-                scalar(mean.m3()),
-                scalar(mean.m4()),
-            );
-            call(m, |m| {
-                batch::reverse(Items::new(&m.0, &m.1, &m.2, &m.3)?).complete()
-            })
+        "batch_forward" => in_batch(natural, |eta| Ok(batch::forward(eta))),
+        "batch_forward_analytic" => in_batch(natural, |eta| Ok(analytic::forward_batch(eta))),
+        "batch_reverse" => in_batch(moments, |m| Ok(batch::reverse(m))),
+        "batch_reverse_unchecked" => {
+            in_batch(moments, |m| Reverse::new().check(false).run_batch(m))
         }
+        "batch_reverse_analytic" => in_batch(moments, |m| Ok(analytic::reverse_batch(m))),
         "fit_one_draw" => {
             let mut accumulator = Accumulator::new(d)?;
             one_draw(&niw, move |mu, sigma| accumulator.push(mu, sigma))?
@@ -83,12 +86,33 @@ pub fn case(name: &str, d: usize) -> Result<Option<Call>> {
                 chains.push("chain", Some(mu), sigma, Weight::Plain(1.0))
             })?
         }
+        // As many draws as the sample holds.
+        "chains_diagnose" if d == 10 => call(chains(&niw, 32_000, 0)?, Chains::diagnose),
+        "fit_mixture" if d == 2 => call(chains(&niw, 4000, 2)?, |chains| {
+            chains.fit_mixture(niw::Components::Auto, |_| Ok(()))
+        }),
         "step_posterior" => gibbs_step(d, 0)?,
         "step_moving" => gibbs_step(d, 1)?,
         #[cfg(feature = "candle")]
         "batch_backward" => backward(&eta)?,
         _ => return Ok(None),
     }))
+}
+
+fn in_batch<T>(
+    (matrix, vector, third, fourth): (&Array2<f64>, &Array1<f64>, f64, f64),
+    map: impl Fn(Items<'_>) -> Result<Results<T>> + Send + 'static,
+) -> Call {
+    let d = vector.len();
+    let blocks = (
+        copies(matrix, d),
+        copies(vector, d),
+        copies(&arr0(third), d),
+        copies(&arr0(fourth), d),
+    );
+    call(blocks, move |b| {
+        map(Items::new(&b.0, &b.1, &b.2, &b.3)?)?.complete()
+    })
 }
 
 /// As many copies as a batch of `baseline.py` has, each in its own memory.
@@ -120,6 +144,24 @@ fn one_draw(
         mu[0] += 1e-12;
         push(mu, Sigma::Covariance(sigma)).expect("a valid draw");
     }))
+}
+
+/// Draws whose Σ is scaled by a power of a uniform variable. With a positive power, BIC takes many components.
+fn chains(niw: &Niw, count: u32, power: i32) -> Result<Chains> {
+    let draws = niw
+        .sampler()?
+        .sample_iter(Xoshiro256PlusPlus::seed_from_u64(1));
+    let mut chains = Chains::new(niw.dim())?;
+    for (k, draw) in (1..=count).zip(draws) {
+        let sigma = draw.sigma()? * (f64::from(k) / f64::from(count)).powi(power);
+        chains.push(
+            "chain",
+            Some(draw.mu()),
+            Sigma::Covariance(&sigma),
+            Weight::Plain(1.0),
+        )?;
+    }
+    Ok(chains)
 }
 
 /// Takes a point out of a cluster, scores it, and puts in the point that left `lag` steps ago.
