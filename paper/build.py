@@ -21,6 +21,7 @@ from scipy.stats import invgamma
 matplotlib.use("Agg")
 import matplotlib.pyplot as plt
 
+from applications import application_numbers
 from hard import hard_numbers, plot_hard
 
 mp.mp.dps = 60
@@ -122,6 +123,7 @@ def write_numbers(data, rows, folder):
         "NuEp": f"{sleep['fits']['EP']['nu']:.2f}", "NuJags": f"{sleep['fits']['JAGS']['nu']:.2f}",
         "KlSampled": at_most(max(path[-1] for paths in sleep["paths"].values() for path in paths), 3),
         **hard_numbers(data["extremes"]),
+        **application_numbers(folder),
     }
     (folder / "numbers.tex").write_text("".join(f"\\newcommand{{\\{name}}}{{{value}}}\n" for name, value in numbers.items()))
 
