@@ -5,6 +5,7 @@ use approx::assert_abs_diff_eq;
 use niw::ep::{self, Ep, Fit, Group, LogLikelihood, Noise, Settings};
 use niw::math::Number;
 use niw::ndarray::{Array1, Array2, ArrayView1, Axis, array};
+use niw::statrs::function::factorial::ln_binomial;
 use niw::{Error, Niw, Result};
 
 use crate::support::{assert_error, normals, q, rng};
@@ -112,6 +113,37 @@ fn the_contraception_survey() {
         found.group_cov().index_axis(Axis(0), 0),
         covariance,
         epsilon = 1e-4
+    );
+}
+
+/// Single trials share a logarithm, and the product of this many of them must be rescaled.
+#[test]
+fn single_trials_give_the_fit_of_their_totals() {
+    let totals = [(1500, 3000), (3, 40), (0, 25), (9, 9), (17, 30)];
+    let in_one_row = |(successes, trials): (u32, u32)| {
+        Group::binomial(
+            array![[1.0]],
+            array![successes.into()],
+            array![trials.into()],
+        )
+    };
+    let one_by_one = |(successes, trials): (u32, u32)| {
+        let outcomes: Array1<f64> = (0..trials).map(|k| f64::from(k < successes)).collect();
+        let n = outcomes.len();
+        Group::binomial(Array2::ones((n, 1)), outcomes, Array1::ones(n))
+    };
+    let prior = scalar(0.0, 1.0, 6.0, 6.0);
+    let [summed, single] = [totals.map(in_one_row), totals.map(one_by_one)]
+        .map(|groups| ep::fit(&prior, &groups).unwrap());
+    assert!(summed.niw().kl(single.niw()).unwrap() < 1e-12);
+    let ln_orders: f64 = totals
+        .map(|(k, n)| ln_binomial(n.into(), k.into()))
+        .iter()
+        .sum();
+    assert_abs_diff_eq!(
+        summed.log_evidence().unwrap() - ln_orders,
+        single.log_evidence().unwrap(),
+        epsilon = 1e-8
     );
 }
 

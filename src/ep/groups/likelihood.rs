@@ -4,7 +4,9 @@ use ndarray::{Array1, Array2, Axis};
 use num_dual::{Dual2_64, HyperDual64};
 
 use crate::math::Number;
+use crate::math::cholesky::ln_product;
 use crate::math::dense::{add_outer, add_scaled, dot, flat, orthonormal_rows};
+use crate::math::kernel::with_scratch;
 
 /// A user's function, behind a pointer.
 pub(super) trait Custom {
@@ -27,18 +29,29 @@ pub(super) enum Outcome {
 }
 
 impl Outcome {
-    /// Without its constant.
+    /// The log-likelihood without its constant is a − n ln(1 + b). This gives a, n and b, where 0 ≤ b ≤ 1.
+    #[inline(always)]
+    fn parts<T: Number>(self, predictor: T) -> (T, f64, T) {
+        match self {
+            Self::Residual => (predictor * predictor * -0.5, 0.0, T::zero()),
+            Self::Binomial { successes, trials } => {
+                let is_positive = f64::from(predictor.re() > 0.0);
+                let smaller_odds = (predictor * (1.0 - 2.0 * is_positive)).exp();
+                (
+                    predictor * (successes - trials * is_positive),
+                    trials,
+                    smaller_odds,
+                )
+            }
+            Self::Poisson { count } => (predictor * count - predictor.exp(), 0.0, T::zero()),
+        }
+    }
+
     #[inline(always)]
     fn ln_likelihood<T: Number>(self, predictor: T) -> T {
-        match self {
-            Self::Residual => predictor * predictor * -0.5,
-            Self::Binomial { successes, trials } if predictor.re() > 0.0 => {
-                predictor * (successes - trials) - (-predictor).exp().ln_1p() * trials
-            }
-            Self::Binomial { successes, trials } => {
-                predictor * successes - predictor.exp().ln_1p() * trials
-            }
-            Self::Poisson { count } => predictor * count - predictor.exp(),
+        match self.parts(predictor) {
+            (a, 0.0, _) => a,
+            (a, n, b) => a - b.ln_1p() * n,
         }
     }
 }
@@ -54,6 +67,28 @@ pub(super) struct Rows {
 }
 
 impl Rows {
+    /// Rows with one trial share one logarithm, which would otherwise take most of the time.
+    #[inline(always)]
+    fn ln_likelihood(&self, predictors: &[f64]) -> f64 {
+        let mut sum = self.constant;
+        let factors = self
+            .outcomes
+            .iter()
+            .zip(predictors)
+            .filter_map(|(outcome, &predictor)| {
+                if let Outcome::Binomial { trials: 1.0, .. } = outcome {
+                    let (a, _, b) = outcome.parts(predictor);
+                    sum += a;
+                    Some(1.0 + b)
+                } else {
+                    sum += outcome.ln_likelihood(predictor);
+                    None
+                }
+            });
+        let shared = ln_product(factors);
+        sum - shared
+    }
+
     pub(super) fn new(
         x: Array2<f64>,
         offset: Array1<f64>,
@@ -113,6 +148,7 @@ impl Likelihood<'_> {
             likelihood: self,
             base,
             slopes: slopes.as_standard_layout().into_owned(),
+            columns: slopes.t().as_standard_layout().into_owned(),
         }
     }
 }
@@ -122,6 +158,8 @@ pub(super) struct Local<'a> {
     pub(super) likelihood: &'a Likelihood<'a>,
     base: Array1<f64>,
     slopes: Array2<f64>,
+    /// Their transpose, from which all the predictors are computed in long loops.
+    columns: Array2<f64>,
 }
 
 impl Local<'_> {
@@ -137,24 +175,16 @@ impl Local<'_> {
     #[inline(always)]
     pub(super) fn value(&self, y: &[f64]) -> f64 {
         let value = match self.likelihood {
-            Likelihood::Rows(Rows {
-                outcomes, constant, ..
-            }) if y.is_empty() => {
-                let terms = outcomes.iter().zip(&self.base);
-                terms
-                    .map(|(outcome, &predictor)| outcome.ln_likelihood(predictor))
-                    .sum::<f64>()
-                    + constant
-            }
-            Likelihood::Rows(Rows {
-                outcomes, constant, ..
-            }) => {
-                let terms = outcomes.iter().zip(self.rows(y));
-                terms
-                    .map(|(outcome, (predictor, _))| outcome.ln_likelihood(predictor))
-                    .sum::<f64>()
-                    + constant
-            }
+            Likelihood::Rows(rows) => with_scratch(self.base.len(), |predictors| {
+                predictors.copy_from_slice(flat(&self.base));
+                for (&y_k, column) in y
+                    .iter()
+                    .zip(flat(&self.columns).chunks(predictors.len().max(1)))
+                {
+                    add_scaled(predictors, y_k, column);
+                }
+                rows.ln_likelihood(predictors)
+            }),
             Likelihood::Custom(function) => {
                 let theta: Vec<f64> = self.rows(y).map(|(theta, _)| theta).collect();
                 function.value(&theta).unwrap_or(f64::NAN)
