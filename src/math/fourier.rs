@@ -42,21 +42,15 @@ impl Fourier {
         }
     }
 
-    /// At each lag, the mean autocovariance of an even number of series that lie end to end. Each is taken
-    /// about its own mean, and has its length as the divisor.
+    /// At each lag, the mean autocovariance of an even number of series that lie end to end. Each must
+    /// have the mean 0, and its length is the divisor.
     pub(crate) fn mean_autocovariance(&self, series: &[f64]) -> Vec<f64> {
         let (n, size) = (self.length, 2 * self.twiddles.len());
         let (mut power, mut buffer) = (vec![c64::ZERO; size], Vec::new());
         // The real part of a complex series' autocovariance is the sum of those of its two parts.
         for (first, second) in series.chunks_exact(2 * n).map(|pair| pair.split_at(n)) {
-            let mean = c64::new(first.iter().sum(), second.iter().sum()) / n as f64;
             buffer.clear();
-            buffer.extend(
-                first
-                    .iter()
-                    .zip(second)
-                    .map(|(&a, &b)| c64::new(a, b) - mean),
-            );
+            buffer.extend(first.iter().zip(second).map(|(&a, &b)| c64::new(a, b)));
             buffer.resize(size, c64::ZERO);
             self.transform(&mut buffer);
             power

@@ -2,13 +2,19 @@
 //!
 //! They are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), with the details of ArviZ.
 
+use std::cell::OnceCell;
+
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::notation::Notation;
 use super::sample::{Chain, Sample, triangle};
+use crate::math::dense::dot;
 use crate::math::fourier::Fourier;
 
 const SHORTEST_CHAIN: usize = 4;
+
+/// A chain that mixes well needs only a few autocovariances. This many cost less than a Fourier transform.
+const DIRECT_LAGS: usize = 32;
 
 /// The worst value of a diagnostic, and the entry of μ or Σ that has it.
 #[derive(Clone, Debug, PartialEq)]
@@ -237,34 +243,57 @@ impl Halves {
         }
     }
 
-    /// By Geyer's initial monotone sequence, on autocorrelations that allow for the variance between the halves.
     fn ess(&self, series: &[f64]) -> f64 {
         let (n, total) = (self.length, series.len() as f64);
         if series.iter().all(|&x| x == series[0]) {
             return total;
         }
-        let covariances = self.fourier.mean_autocovariance(series);
-        let within = covariances[0] * n as f64 / (n - 1) as f64;
-        let pooled =
-            covariances[0] + variance(&series.chunks_exact(n).map(mean).collect::<Vec<_>>());
-        let rho = |lag: usize| {
-            if lag == 0 {
-                1.0
-            } else {
-                1.0 - (within - covariances[lag]) / pooled
-            }
-        };
-        let (mut lag, mut sum, mut least) = (0, 0.0, f64::INFINITY);
-        while lag + 4 < n && rho(lag) + rho(lag + 1) > 0.0 {
-            least = least.min(rho(lag) + rho(lag + 1));
-            (lag, sum) = (lag + 2, sum + least);
+        let (mut centred, mut means) = (series.to_vec(), Vec::new());
+        for half in centred.chunks_exact_mut(n) {
+            let centre = mean(half);
+            half.iter_mut().for_each(|x| *x -= centre);
+            means.push(centre);
         }
-        // The even term of the pair that ends the sum counts once.
-        let last = if rho(lag) + rho(lag + 1) >= 0.0 {
-            rho(lag)
-        } else {
-            rho(lag).max(0.0)
+        let (direct, by_fourier) = (
+            |lag: usize| {
+                centred
+                    .chunks_exact(n)
+                    .map(|half| dot(half, &half[lag..]))
+                    .sum::<f64>()
+                    / total
+            },
+            OnceCell::new(),
+        );
+        let covariance = |lag: usize| match lag < DIRECT_LAGS {
+            true => direct(lag),
+            false => by_fourier.get_or_init(|| self.fourier.mean_autocovariance(&centred))[lag],
         };
-        total / (2.0 * sum + last - 1.0).max(total.log10().recip())
+        // These autocorrelations allow for the variance between the halves.
+        let of_halves = covariance(0);
+        let (within, pooled) = (
+            of_halves * n as f64 / (n - 1) as f64,
+            of_halves + variance(&means),
+        );
+        let rho = |lag: usize| match lag {
+            0 => 1.0,
+            _ => 1.0 - (within - covariance(lag)) / pooled,
+        };
+        total / initial_monotone_sum(n, rho).max(total.log10().recip())
+    }
+}
+
+/// Geyer's estimate of the autocorrelation time of a series of length n, from its autocorrelations.
+fn initial_monotone_sum(n: usize, rho: impl Fn(usize) -> f64) -> f64 {
+    let (mut lag, mut sum, mut least) = (0, 0.0, f64::INFINITY);
+    loop {
+        let even = rho(lag);
+        let pair = even + rho(lag + 1);
+        if !(lag + 4 < n && pair > 0.0) {
+            // The even term of the pair that ends the sum counts once.
+            let last = if pair >= 0.0 { even } else { even.max(0.0) };
+            return 2.0 * sum + last - 1.0;
+        }
+        least = least.min(pair);
+        (lag, sum) = (lag + 2, sum + least);
     }
 }
