@@ -107,3 +107,18 @@ impl Average {
         self.error_bound.translate(shift);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_compensation_term_keeps_its_share_whichever_weight_is_larger() {
+        let tiny = 2_f64.powi(-60);
+        for share in [0.75, 0.25] {
+            let (mut value, mut lost) = ([1.0], [tiny]);
+            Shares(share, 1.0 - share).blend_exactly(&mut value, &mut lost, &[1.0]);
+            assert_eq!((value, lost), ([1.0], [share * tiny]));
+        }
+    }
+}
