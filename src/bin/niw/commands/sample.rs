@@ -19,43 +19,32 @@ pub fn sample(args: &SampleArgs, out: &mut impl Write) -> Outcome<()> {
     let (rng, fail) = (Xoshiro256PlusPlus::seed_from_u64(args.seed), |error| {
         place.fail(error)
     });
+    let matrix =
+        |factor: &Array2<f64>, sigma: &dyn Fn() -> niw::Result<Array2<f64>>| match args.cholesky {
+            true => Ok(factor.clone()),
+            false => sigma(),
+        };
     match prior {
         Prior::InverseWishart(p) => {
-            let rows = p
-                .sampler()
-                .map_err(fail)?
-                .sample_iter(rng)
-                .map(|draw: SigmaDraw| {
-                    Ok((
-                        Array1::zeros(0),
-                        if args.cholesky {
-                            draw.cholesky().clone()
-                        } else {
-                            draw.sigma()?
-                        },
-                    ))
-                });
-            write_table(args, (0, p.dim(), least_nu(&p)), rows, &place, out)
+            let draws = p.sampler().map_err(fail)?.sample_iter(rng);
+            let row = |draw: SigmaDraw| {
+                Ok((Array1::zeros(0), matrix(draw.cholesky(), &|| draw.sigma())?))
+            };
+            write_table(args, 0, &p, draws.map(row), &place, out)
         }
         Prior::Niw(p) => {
-            let rows = p
-                .sampler()
-                .map_err(fail)?
-                .sample_iter(rng)
-                .map(|draw: Draw| {
-                    Ok((
-                        draw.mu().clone(),
-                        if args.cholesky {
-                            draw.cholesky().clone()
-                        } else {
-                            draw.sigma()?
-                        },
-                    ))
-                });
+            let draws = p.sampler().map_err(fail)?.sample_iter(rng);
+            let row = |draw: Draw| {
+                Ok((
+                    draw.mu().clone(),
+                    matrix(draw.cholesky(), &|| draw.sigma())?,
+                ))
+            };
             write_table(
                 args,
-                (p.dim(), p.dim(), least_nu(&p.sigma_marginal())),
-                rows,
+                p.dim(),
+                &p.sigma_marginal(),
+                draws.map(row),
                 &place,
                 out,
             )
@@ -63,22 +52,18 @@ pub fn sample(args: &SampleArgs, out: &mut impl Write) -> Outcome<()> {
     }
 }
 
-fn least_nu(p: &Mixture<InverseWishart>) -> f64 {
-    p.components()
-        .iter()
-        .map(InverseWishart::nu)
-        .fold(f64::INFINITY, f64::min)
-}
-
 /// Writes Stan's column names, with matrices column by column as Stan does.
 fn write_table(
     args: &SampleArgs,
-    (means, d, nu): (usize, usize, f64),
+    means: usize,
+    of_sigma: &Mixture<InverseWishart>,
     rows: impl Iterator<Item = niw::Result<(Array1<f64>, Array2<f64>)>>,
     place: &Place,
     out: &mut impl Write,
 ) -> Outcome<()> {
-    if nu < d as f64 && d > 1 && !args.cholesky {
+    let d = of_sigma.dim();
+    let may_be_singular = |p: &InverseWishart| p.nu() < d as f64;
+    if of_sigma.components().iter().any(may_be_singular) && d > 1 && !args.cholesky {
         remark(
             "note: with ν < d, some draws of Σ are singular to double precision; --cholesky keeps them whole",
         );
