@@ -120,8 +120,12 @@ impl Passed<f64> {
 #[inline(always)]
 pub(super) fn check_answer<T: Point, N: Size<T>>(
     d: N,
-    (m, input, epsilon): (View<'_, T>, &Sensitivity<T>, f64),
-    (answer, c, root): (&Answer<N, T>, T, Solution<T>),
+    m: View<'_, T>,
+    input: &Sensitivity<T>,
+    epsilon: f64,
+    c: T,
+    root: Solution<T>,
+    answer: &Answer<N, T>,
 ) -> Result<Passed<T>> {
     let l = answer.factor(d)?;
     input.require_storable_eta(answer.lambda, answer.nu)?;

@@ -173,7 +173,7 @@ impl Reverse {
 
         // The check: ∇A of the answer must give m back.
         let check = if self.check {
-            Some(check_answer(d, (m, &input, epsilon), (&answer, c, root))?)
+            Some(check_answer(d, m, &input, epsilon, c, root, &answer)?)
         } else {
             answer.require_definite(d, &input)?;
             None
