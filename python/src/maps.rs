@@ -47,9 +47,10 @@ fn estimates<'py>(py: Python<'py>, found: Estimates) -> Arrays<'py> {
         found.nu.into_dyn(),
         found.rounding_errors.into_dyn(),
         found.resolution.into_dyn(),
-        found.iterations.mapv(|steps| steps as f64).into_dyn(),
     ];
-    arrays.map(|array| array.into_pyarray(py).into_any()).into()
+    let mut arrays = Vec::from(arrays.map(|array| array.into_pyarray(py).into_any()));
+    arrays.push(found.iterations.into_pyarray(py).into_any());
+    arrays
 }
 
 #[pyfunction]

@@ -8,7 +8,7 @@ use crate::batch::{Gradient, Items, Moments, Results};
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_scaled, scale};
-use crate::math::kernel::{BadPivot, Lanes, Size, with_size};
+use crate::math::kernel::{BadPivot, InstructionSet, Lanes, Size, with_size};
 use crate::math::real::Real;
 use crate::math::special::{ln_minus_digamma, recurrence_counts};
 use crate::math::validate;
@@ -36,7 +36,7 @@ pub fn forward(eta: &Natural) -> Result<Mean> {
 /// [`forward`] by rounding.
 #[inline]
 pub fn forward_batch(eta: Items<'_>) -> Results<Moments> {
-    ByHand.of_batch(eta)
+    ByHand.of_batch(InstructionSet::widest(), eta)
 }
 
 struct ByHand;
@@ -50,11 +50,7 @@ impl Gradient for ByHand {
     }
 
     #[inline(always)]
-    #[expect(
-        clippy::redundant_closure,
-        reason = "only a closure is sure to be inlined"
-    )]
-    fn of_lanes<N: Size<Lanes>>(d: N, eta: View<'_, Lanes>) -> Result<Parts<N, Lanes>> {
+    fn of_lanes<L: Lanes, N: Size<L>>(d: N, eta: View<'_, L>) -> Result<Parts<N, L>> {
         moments(
             d,
             eta,

@@ -2,7 +2,7 @@
 
 use crate::batch::{Estimates, Items, Results, Solver, reverse_with};
 use crate::error::Result;
-use crate::math::kernel::Lanes;
+use crate::math::kernel::{InstructionSet, Lanes};
 use crate::math::real::{Mask, Point, Real};
 use crate::math::special::{SERIES_FROM, bernoulli_series};
 use crate::math::validate;
@@ -22,7 +22,12 @@ pub fn reverse(m: &Mean) -> Result<Estimate> {
 /// [`reverse`] of each item, with the same vector lanes as [`batch::reverse`](crate::batch::reverse).
 #[inline]
 pub fn reverse_batch(m: Items<'_>) -> Results<Estimates> {
-    reverse_with::<ByHand>(m, &Reverse::new().check(false), f64::EPSILON)
+    reverse_with::<ByHand>(
+        InstructionSet::widest(),
+        m,
+        &Reverse::new().check(false),
+        f64::EPSILON,
+    )
 }
 
 struct ByHand;
@@ -33,7 +38,7 @@ impl Solver for ByHand {
     }
 
     #[inline(always)]
-    fn of_lanes(d: usize, c: Lanes) -> Result<Solution<Lanes>> {
+    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Solution<L>> {
         solve_by_hand(d, c)
     }
 }

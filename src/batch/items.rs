@@ -4,8 +4,8 @@ use ndarray::{ArrayRef1, ArrayRef2, ArrayRef3, ArrayView1, ArrayView2, ArrayView
 
 use crate::error::Result;
 use crate::math::dense::is_exactly_symmetric;
-use crate::math::kernel::{LANES, Lanes, Size};
-use crate::math::real::{Mask, Point, Real};
+use crate::math::kernel::{Lanes, Size};
+use crate::math::real::Mask;
 use crate::math::validate;
 use crate::params::{Blocks, Parts};
 
@@ -70,22 +70,23 @@ impl<'a> Items<'a> {
     /// Puts `count` items into the lanes, and copies of the last into any that remain. `None` if a matrix is not
     /// symmetric; the maps themselves notice any other entry that is not finite.
     #[inline(always)]
-    pub(super) fn read_lanes<N: Size<Lanes>>(
+    pub(super) fn read_lanes<L: Lanes, N: Size<L>>(
         &self,
         d: N,
         first: usize,
         count: usize,
-        group: &mut Parts<N, Lanes>,
+        group: &mut Parts<N, L>,
     ) -> Option<()> {
         let (index, entries) = (|lane: usize| first + lane.min(count - 1), d.get() * d.get());
         if let (Some(matrices), Some(vectors)) = (self.matrices.as_slice(), self.vectors.as_slice())
         {
-            interleave(&mut group.matrix[..entries], |lane| {
-                &matrices[index(lane) * entries..]
-            });
-            interleave(&mut group.vector[..d.get()], |lane| {
-                &vectors[index(lane) * d.get()..]
-            });
+            let (ours, later) = matrices[first * entries..].split_at(count * entries);
+            L::read(&mut group.matrix[..entries], ours);
+            L::read(
+                &mut group.vector[..d.get()],
+                &vectors[first * d.get()..][..count * d.get()],
+            );
+            L::prefetch(&later[..ours.len().min(later.len())]);
         } else {
             self.read_strided(index, &mut group.matrix, &mut group.vector);
         }
@@ -98,11 +99,11 @@ impl<'a> Items<'a> {
         }
     }
 
-    fn read_strided(
+    fn read_strided<L: Lanes>(
         &self,
         index: impl Fn(usize) -> usize,
-        matrix: &mut [Lanes],
-        vector: &mut [Lanes],
+        matrix: &mut [L],
+        vector: &mut [L],
     ) {
         for (i, row) in matrix.chunks_exact_mut(self.dim()).enumerate() {
             vector[i].set(|lane| self.vectors[[index(lane), i]]);
@@ -115,7 +116,7 @@ impl<'a> Items<'a> {
 
 /// Averages away the asymmetry that rounding left, as the single call does. NumPy's inverses have some.
 #[inline(always)]
-fn symmetrise<N: Size<Lanes>>(size: N, a: &mut [Lanes]) -> Option<()> {
+fn symmetrise<L: Lanes, N: Size<L>>(size: N, a: &mut [L]) -> Option<()> {
     let (d, mut roots) = (size.get(), size.zero_vector());
     let mut is_close = roots[0].finite();
     for i in 0..d {
@@ -132,15 +133,4 @@ fn symmetrise<N: Size<Lanes>>(size: N, a: &mut [Lanes]) -> Option<()> {
         }
     }
     is_close.all().then_some(())
-}
-
-#[inline(always)]
-fn interleave<'a>(entries: &mut [Lanes], of_lane: impl Fn(usize) -> &'a [f64]) {
-    let mut rows: [&[f64]; LANES] = [&[]; LANES];
-    for (lane, row) in rows.iter_mut().enumerate() {
-        *row = &of_lane(lane)[..entries.len()];
-    }
-    for (k, entry) in entries.iter_mut().enumerate() {
-        entry.set(|lane| rows[lane][k]);
-    }
 }

@@ -7,21 +7,21 @@ use ndarray::{Array2, Array3};
 use super::run::{Map, run};
 use super::{Estimates, Items, Moments, Results};
 use crate::error::Result;
-use crate::math::dense::flat;
-use crate::math::kernel::{Lanes, Size};
+use crate::math::kernel::{InstructionSet, Lanes, Size, with_size};
+use crate::math::real::Point;
 use crate::params::{Blocks, Mean, Natural, Parts, Units, View};
 use crate::reverse::root::Solution;
-use crate::reverse::{Found, Reverse, Root};
+use crate::reverse::{self, Found, Reverse, Root};
 
 /// A way to compute ∇A.
 pub(crate) trait Gradient: Sized + Sync {
     fn of_one(eta: &Natural) -> Result<Mean>;
 
-    fn of_lanes<N: Size<Lanes>>(d: N, eta: View<'_, Lanes>) -> Result<Parts<N, Lanes>>;
+    fn of_lanes<L: Lanes, N: Size<L>>(d: N, eta: View<'_, L>) -> Result<Parts<N, L>>;
 
-    fn of_batch(&self, eta: Items<'_>) -> Results<Moments> {
+    fn of_batch(&self, set: InstructionSet, eta: Items<'_>) -> Results<Moments> {
         let (n, d) = (eta.len(), eta.dim());
-        run(eta, self).map(|[m1, m2, m3, m4]| Moments {
+        run(set, eta, self).map(|[m1, m2, m3, m4]| Moments {
             m1: matrices(n, d, m1),
             m2: rows(n, d, m2),
             m3: m3.into(),
@@ -37,16 +37,16 @@ impl<G: Gradient> Map<4> for G {
         [d * d, d, 1, 1]
     }
 
-    fn one(&self, eta: Blocks, write: impl FnOnce([&[f64]; 4])) -> Result<()> {
+    fn one(&self, eta: Blocks, mut write: impl FnMut([&[f64]; 4])) -> Result<()> {
         G::of_one(&Natural(eta)).map(|m| write(m.0.view().slices()))
     }
 
     #[inline(always)]
-    fn lanes<N: Size<Lanes>>(
+    fn lanes<L: Lanes, N: Size<L>>(
         &self,
         d: N,
-        eta: View<'_, Lanes>,
-        write: impl FnOnce([&[Lanes]; 4]),
+        eta: View<'_, L>,
+        write: impl FnOnce([&[L]; 4]),
     ) -> Option<()> {
         Units::are_ordinary(eta).then_some(())?;
         write(G::of_lanes(d, eta).as_ref().ok()?.view().slices());
@@ -58,17 +58,19 @@ impl<G: Gradient> Map<4> for G {
 pub(crate) trait Solver: Sync {
     fn of_one(d: usize, c: f64) -> Result<Root>;
 
-    fn of_lanes(d: usize, c: Lanes) -> Result<Solution<Lanes>>;
+    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Solution<L>>;
 }
 
 /// The reverse map of each item. `epsilon` is the precision that the options state.
 pub(crate) fn reverse_with<S: Solver>(
+    set: InstructionSet,
     m: Items<'_>,
     options: &Reverse,
     epsilon: f64,
 ) -> Results<Estimates> {
     let (n, d, solver) = (m.len(), m.dim(), PhantomData::<S>);
     run(
+        set,
         m,
         &ReverseMap {
             options,
@@ -84,7 +86,10 @@ pub(crate) fn reverse_with<S: Solver>(
             nu: nu.into(),
             rounding_errors: rows(n, 4, errors),
             resolution: resolution.into(),
-            iterations: steps.iter().map(|&steps| steps as usize).collect(),
+            iterations: steps
+                .iter()
+                .map(|&steps| usize::from(steps as u8))
+                .collect(),
         },
     )
 }
@@ -102,33 +107,16 @@ impl<S: Solver> Map<7> for ReverseMap<'_, S> {
         [d * d, d, 1, 1, 4, 1, 1]
     }
 
-    fn one(&self, m: Blocks, write: impl FnOnce([&[f64]; 7])) -> Result<()> {
-        let found = self.options.run_with(&Mean(m), &S::of_one)?;
-        let (p, errors) = (
-            found.niw(),
-            found.rounding_errors().each().map(|(_, error)| error),
-        );
-        let resolution = found
-            .check()
-            .map_or(f64::INFINITY, |check| check.resolution());
-        write([
-            flat(p.psi()),
-            flat(p.mu0()),
-            &[p.lambda()],
-            &[p.nu()],
-            &errors,
-            &[resolution],
-            &[found.iterations() as f64],
-        ]);
-        Ok(())
+    fn one(&self, m: Blocks, mut write: impl FnMut([&[f64]; 7])) -> Result<()> {
+        reverse_one(&m, self.options, self.epsilon, &S::of_one, &mut write)
     }
 
     #[inline(always)]
-    fn lanes<N: Size<Lanes>>(
+    fn lanes<L: Lanes, N: Size<L>>(
         &self,
         d: N,
-        m: View<'_, Lanes>,
-        write: impl FnOnce([&[Lanes]; 7]),
+        m: View<'_, L>,
+        write: impl FnOnce([&[L]; 7]),
     ) -> Option<()> {
         let found = self.options.solve(
             d,
@@ -137,27 +125,48 @@ impl<S: Solver> Map<7> for ReverseMap<'_, S> {
             #[inline(always)]
             |d, c| S::of_lanes(d, c),
         );
-        let Found {
-            answer,
-            root,
-            errors,
-            check,
-        } = found.as_ref().ok()?;
-        let resolution = match check {
-            Some(check) => check.resolution,
-            None => Lanes::from(f64::INFINITY),
-        };
-        write([
-            &answer.psi,
-            &answer.mu0,
-            &[answer.lambda],
-            &[answer.nu],
-            errors,
-            &[resolution],
-            &[root.steps],
-        ]);
+        let found = found.as_ref().ok()?;
+        write_found(found, write);
         Some(())
     }
+}
+
+/// It has no type parameter, so that the two solvers share its code for each size.
+#[inline]
+fn reverse_one(
+    m: &Blocks,
+    options: &Reverse,
+    epsilon: f64,
+    solve_nu: reverse::Solver<'_>,
+    write: &mut dyn FnMut([&[f64]; 7]),
+) -> Result<()> {
+    let solve_nu = |d, c| solve_nu(d, c).map(Root::solution);
+    with_size!(m.dim(), |d| options
+        .solve(d, m.view(), epsilon, solve_nu)
+        .map(|found| write_found(&found, write)))
+}
+
+#[inline(always)]
+fn write_found<T: Point, N: Size<T>>(found: &Found<N, T>, write: impl FnOnce([&[T]; 7])) {
+    let Found {
+        answer,
+        root,
+        errors,
+        check,
+    } = found;
+    let resolution = match check {
+        Some(check) => check.resolution,
+        None => T::from(f64::INFINITY),
+    };
+    write([
+        &answer.psi,
+        &answer.mu0,
+        &[answer.lambda],
+        &[answer.nu],
+        errors,
+        &[resolution],
+        &[root.steps],
+    ]);
 }
 
 fn matrices(n: usize, d: usize, entries: Vec<f64>) -> Array3<f64> {

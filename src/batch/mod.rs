@@ -1,14 +1,16 @@
 //! The forward and reverse maps of many small problems at once.
 //!
 //! The four blocks of n items come as arrays with a leading axis: `[n, d, d]`, `[n, d]`, `[n]` and
-//! `[n]`, in any memory order. Each item gets the answer and the check of the single call, to the bit and
-//! from the same code. Up to d = 16, on an x86-64 processor with AVX2, eight items at a time run in the lanes of
-//! its vector registers (SIMD). That is detected when the program runs. With the
-//! feature `rayon`, items also run in parallel on rayon's pool.
+//! `[n]`, in any memory order. Each item gets the verdict of the single call, from the same code, and its answer to
+//! within its [rounding errors](crate::Estimate::rounding_errors). It does not depend on the other items.
+//!
+//! Up to d = 16, on an x86-64 processor with AVX2 or AVX-512, eight items at a time run in the lanes of its vector
+//! registers (SIMD). That is detected when the program runs. With the feature `rayon`, items also run in parallel
+//! on rayon's pool.
 //!
 //! An item with no answer does not spoil the rest. Its place in the results holds NaN, and
-//! [`Results::failures`] gives its index and the cause. It sends its seven neighbours through the single call,
-//! which is several times slower.
+//! [`Results::failures`] gives its index and the cause. Such an item, or one with under five reliable digits, makes
+//! its group of eight about ten times as slow.
 //!
 //! ```
 //! use niw::batch::{self, Items};
@@ -37,7 +39,7 @@ pub(crate) use maps::{Gradient, Solver, reverse_with};
 
 use crate::ad;
 use crate::error::Result;
-use crate::math::kernel::{Lanes, Size};
+use crate::math::kernel::{InstructionSet, Lanes, Size};
 use crate::params::{Mean, Natural, Parts, View};
 use crate::reverse::root::{Solution, solve_nu_in_lanes};
 use crate::reverse::{Reverse, Root, solve_nu};
@@ -47,13 +49,13 @@ use crate::reverse::{Reverse, Root, solve_nu};
 /// [`forward`](crate::forward) of each item, whose blocks are η₁ to η₄.
 #[inline]
 pub fn forward(eta: Items<'_>) -> Results<Moments> {
-    ByAd.of_batch(eta)
+    ByAd.of_batch(InstructionSet::widest(), eta)
 }
 
 /// The checked [`reverse`](crate::reverse()) of each item, whose blocks are M₁ to m₄.
 #[inline]
 pub fn reverse(m: Items<'_>) -> Results<Estimates> {
-    reverse_with::<ByAd>(m, &Reverse::new(), f64::EPSILON)
+    reverse_with::<ByAd>(InstructionSet::widest(), m, &Reverse::new(), f64::EPSILON)
 }
 
 impl Reverse {
@@ -63,7 +65,12 @@ impl Reverse {
     /// If the digits are 0.
     #[inline]
     pub fn run_batch(&self, m: Items<'_>) -> Result<Results<Estimates>> {
-        Ok(reverse_with::<ByAd>(m, self, self.epsilon()?))
+        Ok(reverse_with::<ByAd>(
+            InstructionSet::widest(),
+            m,
+            self,
+            self.epsilon()?,
+        ))
     }
 }
 
@@ -75,7 +82,7 @@ impl Gradient for ByAd {
     }
 
     #[inline(always)]
-    fn of_lanes<N: Size<Lanes>>(d: N, eta: View<'_, Lanes>) -> Result<Parts<N, Lanes>> {
+    fn of_lanes<L: Lanes, N: Size<L>>(d: N, eta: View<'_, L>) -> Result<Parts<N, L>> {
         ad::gradient(d, eta)
     }
 }
@@ -86,7 +93,7 @@ impl Solver for ByAd {
     }
 
     #[inline(always)]
-    fn of_lanes(d: usize, c: Lanes) -> Result<Solution<Lanes>> {
+    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Solution<L>> {
         solve_nu_in_lanes(d, c)
     }
 }
@@ -106,7 +113,7 @@ mod tests {
             Err(Error::Overflow { name: "one item" })
         }
 
-        fn of_lanes<N: Size<Lanes>>(d: N, eta: View<'_, Lanes>) -> Result<Parts<N, Lanes>> {
+        fn of_lanes<L: Lanes, N: Size<L>>(d: N, eta: View<'_, L>) -> Result<Parts<N, L>> {
             <ByAd as Gradient>::of_lanes(d, eta)
         }
     }
@@ -116,29 +123,63 @@ mod tests {
             Err(Error::Overflow { name: "one item" })
         }
 
-        fn of_lanes(d: usize, c: Lanes) -> Result<Solution<Lanes>> {
+        fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Solution<L>> {
             <ByAd as Solver>::of_lanes(d, c)
         }
     }
 
+    fn eta(
+        d: usize,
+        nu: impl Fn(usize) -> f64,
+    ) -> (Array3<f64>, Array2<f64>, Array1<f64>, Array1<f64>) {
+        let entry =
+            |(k, i, j): (usize, usize, usize)| 0.5_f64.powi(i.abs_diff(j) as i32) * (1 + k) as f64;
+        (
+            Array3::from_shape_fn((19, d, d), entry),
+            Array2::from_shape_fn((19, d), |(k, i)| 0.1 * ((k + 3 * i) as f64).sin()),
+            Array1::ones(19),
+            Array1::from_shape_fn(19, nu),
+        )
+    }
+
+    fn indices<T>(results: &Results<T>) -> Vec<usize> {
+        results.failures().iter().map(|(index, _)| *index).collect()
+    }
+
+    /// The sweeps in `tests/library/batch.rs` compare the widest set with single calls.
     #[test]
-    fn ordinary_items_run_in_lanes_up_to_d_16() {
-        for d in 1..=17 {
-            let eta1 =
-                Array3::from_shape_fn((11, d, d), |(_, i, j)| 0.5_f64.powi(i.abs_diff(j) as i32));
-            let (eta2, eta3) = (Array2::from_elem((11, d), 0.1), Array1::ones(11));
-            let eta4 = Array1::from_shape_fn(11, |k| (d + k * k) as f64);
+    fn each_instruction_set_gives_the_same_bits_and_leaves_out_only_unusual_items() {
+        for (set, d) in InstructionSet::available().flat_map(|set| (1..=17).map(move |d| (set, d)))
+        {
+            // Item 2 is improper, and rounding leaves item 9 only three digits of ν.
+            let (eta1, eta2, eta3, eta4) = eta(d, |k| match k {
+                2 => -1.0,
+                9 => 1e11,
+                _ => (d + k * k) as f64 - 0.9,
+            });
             let eta = Items::new(&eta1, &eta2, &eta3, &eta4).unwrap();
-            let m = forward(eta).complete().unwrap();
-            let m = Items::new(&m.m1, &m.m2, &m.m3, &m.m4).unwrap();
-            let expected = if d <= 16 && Lanes::are_available() {
-                0
-            } else {
-                11
-            };
-            assert_eq!(OnlyInLanes.of_batch(eta).failures().len(), expected);
-            let found = reverse_with::<OnlyInLanes>(m, &Reverse::new(), f64::EPSILON);
-            assert_eq!(found.failures().len(), expected);
+            let m = forward(eta).into_parts().0;
+            let moments = Items::new(&m.m1, &m.m2, &m.m3, &m.m4).unwrap();
+            let (image, found) = (
+                OnlyInLanes.of_batch(set, eta),
+                reverse_with::<OnlyInLanes>(set, moments, &Reverse::new(), f64::EPSILON),
+            );
+            if d > 16 || set == InstructionSet::Scalar {
+                assert_eq!((indices(&image).len(), indices(&found).len()), (19, 19));
+                continue;
+            }
+            assert_eq!(
+                (indices(&image), indices(&found)),
+                (vec![2], vec![2]),
+                "{set:?}, d = {d}"
+            );
+            // NaN equals nothing, but it prints alike.
+            assert_eq!(format!("{:#?}", image.values()), format!("{m:#?}"));
+            let widest = reverse(Items::new(&m.m1, &m.m2, &m.m3, &m.m4).unwrap());
+            assert_eq!(
+                format!("{:#?}", found.values()),
+                format!("{:#?}", widest.values())
+            );
         }
     }
 }

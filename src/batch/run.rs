@@ -7,7 +7,11 @@ use rayon::prelude::{IntoParallelIterator, ParallelIterator};
 
 use super::{Items, Results};
 use crate::error::{Error, Result};
-use crate::math::kernel::{LANES, LARGEST_IN_LANES, Lanes, Recycled, Size, Spares, Unrolled};
+#[cfg(target_arch = "x86_64")]
+use crate::math::kernel::{Avx2, Avx512, Packed};
+use crate::math::kernel::{
+    InstructionSet, LANES, LARGEST_IN_LANES, Lanes, Recycled, Size, Spares, Unrolled, written_out,
+};
 use crate::params::{Blocks, Parts, View};
 
 /// Enough tasks to keep threads evenly busy.
@@ -24,14 +28,14 @@ pub(super) trait Map<const K: usize>: Sync {
     /// The entries that one item has in each array.
     fn widths(d: usize) -> [usize; K];
 
-    fn one(&self, item: Blocks, write: impl FnOnce([&[f64]; K])) -> Result<()>;
+    fn one(&self, item: Blocks, write: impl FnMut([&[f64]; K])) -> Result<()>;
 
-    /// `None` if any of the items is refused or unusual. Then [`one`](Self::one) takes each, and finds the cause.
-    fn lanes<N: Size<Lanes>>(
+    /// `None` if any of the items is refused or unusual. [`one`](Self::one) takes such an item, and finds the cause.
+    fn lanes<L: Lanes, N: Size<L>>(
         &self,
         d: N,
-        items: View<'_, Lanes>,
-        write: impl FnOnce([&[Lanes]; K]),
+        items: View<'_, L>,
+        write: impl FnOnce([&[L]; K]),
     ) -> Option<()>;
 }
 
@@ -42,7 +46,31 @@ struct Task<'a, const K: usize> {
     shares: [&'a mut [f64]; K],
 }
 
-pub(super) fn run<M: Map<K>, const K: usize>(items: Items<'_>, map: &M) -> Results<[Vec<f64>; K]> {
+pub(super) fn run<M: Map<K>, const K: usize>(
+    set: InstructionSet,
+    items: Items<'_>,
+    map: &M,
+) -> Results<[Vec<f64>; K]> {
+    match set {
+        #[cfg(target_arch = "x86_64")]
+        InstructionSet::Avx512 => in_tasks::<M, Packed<Avx512>, K>(&items, |task, spares| {
+            task.of_any_size(spares, &items, map)
+        }),
+        #[cfg(target_arch = "x86_64")]
+        InstructionSet::Avx2 => in_tasks::<M, Packed<Avx2>, K>(&items, |task, spares| {
+            task.of_any_size(spares, &items, map)
+        }),
+        InstructionSet::Scalar => in_tasks::<M, f64, K>(&items, |task, _| {
+            task.one_by_one(0..task.count, &items, map)
+        }),
+    }
+}
+
+/// Divides the items and the results into tasks. Each thread keeps its own buffers of `T`.
+fn in_tasks<M: Map<K>, T: Copy, const K: usize>(
+    items: &Items<'_>,
+    work: impl Fn(&mut Task<'_, K>, &Spares<T>) -> Vec<(usize, Error)> + Sync,
+) -> Results<[Vec<f64>; K]> {
     let (n, d, widths) = (items.len(), items.dim(), M::widths(items.dim()));
     let most_tasks = if cfg!(feature = "rayon") {
         MOST_TASKS
@@ -72,37 +100,44 @@ pub(super) fn run<M: Map<K>, const K: usize>(items: Items<'_>, map: &M) -> Resul
         }
     };
     let tasks: Vec<Task<'_, K>> = (0..n).step_by(per_task).map(task).collect();
-    let work = |spares: &mut Spares, mut task: Task<'_, K>| match d {
-        _ if !Lanes::are_available() => task.one_by_one(0..task.count, &items, map),
-        1 => task.in_lanes(Unrolled::<1>, &items, map),
-        2 => task.in_lanes(Unrolled::<2>, &items, map),
-        3 => task.in_lanes(Unrolled::<3>, &items, map),
-        4 => task.in_lanes(Unrolled::<4>, &items, map),
-        ..=LARGEST_IN_LANES => task.in_lanes(Recycled(d, spares), &items, map),
-        _ => task.one_by_one(0..task.count, &items, map),
-    };
     #[cfg(feature = "rayon")]
     let failures = tasks
         .into_par_iter()
-        .map_init(Spares::default, work)
+        .map_init(Spares::new, |spares, mut task| work(&mut task, spares))
         .flatten_iter()
         .collect();
     #[cfg(not(feature = "rayon"))]
     let failures = tasks
         .into_iter()
-        .flat_map(|task| work(&mut Spares::default(), task))
+        .flat_map(|mut task| work(&mut task, &Spares::new()))
         .collect();
     Results { values, failures }
 }
 
 impl<const K: usize> Task<'_, K> {
-    fn in_lanes<N: Size<Lanes>, M: Map<K>>(
+    fn of_any_size<L: Lanes, M: Map<K>>(
+        &mut self,
+        spares: &Spares<L>,
+        items: &Items<'_>,
+        map: &M,
+    ) -> Vec<(usize, Error)> {
+        match items.dim() {
+            1 => self.in_lanes::<L, _, M>(Unrolled::<1>, items, map),
+            2 => self.in_lanes::<L, _, M>(Unrolled::<2>, items, map),
+            3 => self.in_lanes::<L, _, M>(Unrolled::<3>, items, map),
+            4 => self.in_lanes::<L, _, M>(Unrolled::<4>, items, map),
+            d @ ..=LARGEST_IN_LANES => self.in_lanes(Recycled(d, spares), items, map),
+            _ => self.one_by_one(0..self.count, items, map),
+        }
+    }
+
+    fn in_lanes<L: Lanes, N: Size<L>, M: Map<K>>(
         &mut self,
         d: N,
         items: &Items<'_>,
         map: &M,
     ) -> Vec<(usize, Error)> {
-        let (zero, mut failures) = (Lanes::from(0.0), Vec::new());
+        let (zero, mut failures) = (L::from(0.0), Vec::new());
         let mut group = Parts {
             matrix: d.zero_matrix(),
             vector: d.zero_vector(),
@@ -110,37 +145,62 @@ impl<const K: usize> Task<'_, K> {
             fourth: zero,
         };
         for start in (0..self.count).step_by(LANES) {
-            let count = LANES.min(self.count - start);
-            let done = Lanes::enable(
-                #[inline(always)]
-                || {
-                    items.read_lanes(d, self.first + start, count, &mut group)?;
-                    map.lanes(
-                        d,
-                        group.view(),
-                        #[inline(always)]
-                        |rows| self.write_lanes(start, count, M::widths(d.get()), rows),
-                    )
-                },
-            );
-            if done.is_none() {
-                failures.extend(self.one_by_one(start..start + count, items, map));
+            let places = start..self.count.min(start + LANES);
+            if self.try_lanes(d, places.clone(), &mut group, items, map) {
+                continue;
+            }
+            // Each item tries the lanes alone, so that its answer does not depend on its neighbours.
+            for alone in places.map(|place| place..place + 1) {
+                if !self.try_lanes(d, alone.clone(), &mut group, items, map) {
+                    failures.extend(self.one_by_one(alone, items, map));
+                }
             }
         }
         failures
     }
 
+    /// Whether all these items could be done in lanes. If not, nothing is written.
+    #[inline(never)]
+    fn try_lanes<L: Lanes, N: Size<L>, M: Map<K>>(
+        &mut self,
+        d: N,
+        places: Range<usize>,
+        group: &mut Parts<N, L>,
+        items: &Items<'_>,
+        map: &M,
+    ) -> bool {
+        let (start, count) = (places.start, places.len());
+        let done = L::enable(
+            #[inline(always)]
+            || {
+                items.read_lanes(d, self.first + start, count, group)?;
+                map.lanes(
+                    d,
+                    group.view(),
+                    #[inline(always)]
+                    |rows| self.write_lanes(start, count, M::widths(d.get()), rows),
+                )
+            },
+        );
+        done.is_some()
+    }
+
     #[inline(always)]
-    fn write_lanes(&mut self, start: usize, count: usize, widths: [usize; K], rows: [&[Lanes]; K]) {
-        for k in 0..K {
-            let (width, row) = (widths[k], &rows[k][..widths[k]]);
-            let share = &mut self.shares[k][start * width..][..count * width];
-            for (lane, item) in share.chunks_exact_mut(width).enumerate() {
-                for (to, from) in item.iter_mut().zip(row) {
-                    *to = from.lane(lane % LANES);
-                }
-            }
-        }
+    fn write_lanes<L: Lanes>(
+        &mut self,
+        start: usize,
+        count: usize,
+        widths: [usize; K],
+        rows: [&[L]; K],
+    ) {
+        written_out::<K>(
+            K,
+            #[inline(always)]
+            |k| {
+                let share = &mut self.shares[k][start * widths[k]..][..count * widths[k]];
+                L::write(&rows[k][..widths[k]], share);
+            },
+        );
     }
 
     fn one_by_one<M: Map<K>>(

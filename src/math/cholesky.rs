@@ -60,6 +60,7 @@ impl<T: Real, N: Size<T>> Cholesky<T, N> {
     }
 
     /// Column j of L, from the diagonal down.
+    #[inline(always)]
     pub(crate) fn column(&self, j: usize) -> &[T] {
         &self.columns[j * (self.dim() + 1)..(j + 1) * self.dim()]
     }
@@ -68,7 +69,7 @@ impl<T: Real, N: Size<T>> Cholesky<T, N> {
     pub(crate) fn times(&self, x: &[T]) -> N::Vector {
         let mut image = self.d.zero_vector();
         vectorised!(
-            self.dim(),
+            T: self.dim(),
             for j in 0..self.dim() {
                 add_scaled(&mut image[j..], x[j], self.column(j));
             }
@@ -81,7 +82,7 @@ impl<T: Real, N: Size<T>> Cholesky<T, N> {
     pub(crate) fn transpose_times(&self, x: &[T]) -> N::Vector {
         let mut image = self.d.zero_vector();
         vectorised!(
-            self.dim(),
+            T: self.dim(),
             for j in 0..self.dim() {
                 image[j] = dot(self.column(j), &x[j..self.dim()]);
             }

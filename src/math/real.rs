@@ -2,7 +2,7 @@
 //!
 //! A comparison gives a [`Mask`], because the lanes can disagree. A guard passes only if it holds in all of them.
 
-use std::ops::{Add, AddAssign, BitAnd, BitOr, Div, Mul, MulAssign, Neg, Sub, SubAssign};
+use std::ops::{Add, AddAssign, BitAnd, Div, Mul, MulAssign, Neg, Sub, SubAssign};
 
 use num_dual::{DualNum, DualSVec};
 
@@ -14,7 +14,7 @@ pub trait Number: DualNum<Primitive = f64> + Copy {}
 impl<T: DualNum<Primitive = f64> + Copy> Number for T {}
 
 /// A truth value for each lane.
-pub(crate) trait Mask: Copy + BitAnd<Output = Self> + BitOr<Output = Self> {
+pub(crate) trait Mask: Copy + BitAnd<Output = Self> {
     fn all(self) -> bool;
     fn any(self) -> bool;
 }

@@ -7,7 +7,6 @@
 use num_dual::Dual64;
 
 use crate::error::{Error, Result};
-use crate::math::kernel::Lanes;
 use crate::math::real::{Mask, Point, Real};
 use crate::math::special::{ln_minus_digamma, recurrence_counts};
 use crate::math::validate;
@@ -96,12 +95,12 @@ pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
 
 /// [`solve_nu`] in each lane.
 #[inline(always)]
-pub(crate) fn solve_nu_in_lanes(d: usize, c: Lanes) -> Result<Solution<Lanes>> {
+pub(crate) fn solve_nu_in_lanes<T: Point>(d: usize, c: T) -> Result<Solution<T>> {
     solve(
         d,
         c,
         #[inline(always)]
-        |x: Lanes| Lanes::value_and_slope(c.constant() - g(d, x.variable())),
+        |x: T| T::value_and_slope(c.constant() - g(d, x.variable())),
     )
 }
 

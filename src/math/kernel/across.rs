@@ -1,13 +1,12 @@
-//! Routines for matrices of [`Lanes`], and the sizes that use them.
+//! Routines for matrices of [`Lanes`](super::Lanes), and the sizes that use them.
 //!
 //! The vectors run across the problems, so the loops are the textbook's triangular ones. They add in the order of
 //! [`small`](super::small), and so round as it does.
 
 use super::dense::rounding;
-use super::lanes::Lanes;
 use super::storage::{Lent, Spares, Stack};
 use super::{BadPivot, Size};
-use crate::math::real::{Mask, Point, Real};
+use crate::math::real::{Mask, Point};
 
 /// Lanes are used up to this dimension.
 pub(crate) const LARGEST_IN_LANES: usize = 16;
@@ -18,35 +17,41 @@ pub(crate) struct Unrolled<const D: usize>;
 
 /// Any d, with storage that is allocated for the first items of a batch only.
 #[derive(Clone, Copy)]
-pub(crate) struct Recycled<'a>(pub(crate) usize, pub(crate) &'a Spares);
+pub(crate) struct Recycled<'a, T>(pub(crate) usize, pub(crate) &'a Spares<T>);
 
+/// The routines, for a d of at most `$most`.
 macro_rules! routines {
-    () => {
+    ($most:expr) => {
         #[inline(always)]
         fn factorise(self, a: &mut Self::Matrix) -> Result<(), BadPivot> {
-            factorise(self.get(), a)
+            factorise::<T, $most>(Size::<T>::get(self), a)
         }
 
         #[inline(always)]
         fn invert(self, l: &mut Self::Matrix) {
-            invert(self.get(), l);
+            invert::<T, $most>(Size::<T>::get(self), l);
         }
 
         #[inline(always)]
-        fn solve(self, l: &[Lanes], b: &mut [Lanes]) -> Lanes {
-            solve(self.get(), l, b, &mut self.zero_vector())
+        fn solve(self, l: &[T], b: &mut [T]) -> T {
+            solve(
+                Size::<T>::get(self),
+                l,
+                b,
+                &mut Size::<T>::zero_vector(self),
+            )
         }
 
         #[inline(always)]
         fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix) {
-            congruence(self.get(), l, a);
+            congruence::<T, $most>(Size::<T>::get(self), l, a);
         }
     };
 }
 
-impl<const D: usize> Size<Lanes> for Unrolled<D> {
-    type Vector = Stack<1, D, Lanes>;
-    type Matrix = Stack<D, D, Lanes>;
+impl<T: Point, const D: usize> Size<T> for Unrolled<D> {
+    type Vector = Stack<1, D, T>;
+    type Matrix = Stack<D, D, T>;
 
     fn get(self) -> usize {
         D
@@ -54,66 +59,98 @@ impl<const D: usize> Size<Lanes> for Unrolled<D> {
 
     #[inline(always)]
     fn zero_vector(self) -> Self::Vector {
-        Stack([[Lanes::from(0.0); D]])
+        Stack([[T::from(0.0); D]])
     }
 
     #[inline(always)]
     fn zero_matrix(self) -> Self::Matrix {
-        Stack([[Lanes::from(0.0); D]; D])
+        Stack([[T::from(0.0); D]; D])
     }
 
     #[inline(always)]
-    fn matrix(self, entries: &[Lanes]) -> Self::Matrix {
+    fn matrix(self, entries: &[T]) -> Self::Matrix {
         Stack(*entries.as_chunks().0.first_chunk().expect("d × d entries"))
     }
 
-    routines!();
+    routines!(D);
 }
 
-impl<'a> Size<Lanes> for Recycled<'a> {
-    type Vector = Lent<'a>;
-    type Matrix = Lent<'a>;
+impl<'a, T: Point> Size<T> for Recycled<'a, T> {
+    type Vector = Lent<'a, T>;
+    type Matrix = Lent<'a, T>;
 
     fn get(self) -> usize {
         self.0
     }
 
     #[inline(always)]
-    fn zero_vector(self) -> Lent<'a> {
-        self.1.filled(self.0, Lanes::from(0.0))
+    fn zero_vector(self) -> Lent<'a, T> {
+        self.1.filled(self.0, T::from(0.0))
     }
 
     #[inline(always)]
-    fn zero_matrix(self) -> Lent<'a> {
-        self.1.filled(self.0 * self.0, Lanes::from(0.0))
+    fn zero_matrix(self) -> Lent<'a, T> {
+        self.1.filled(self.0 * self.0, T::from(0.0))
     }
 
-    fn matrix(self, given: &[Lanes]) -> Lent<'a> {
+    fn matrix(self, given: &[T]) -> Lent<'a, T> {
         self.1.lend(|entries| entries.extend_from_slice(given))
     }
 
-    routines!();
+    routines!(LARGEST_IN_LANES);
+}
+
+/// `for k in 0..count`, written out. These loops are so short that entering them would cost more than their work.
+#[inline(always)]
+pub(crate) fn written_out<const MOST: usize>(count: usize, mut body: impl FnMut(usize)) {
+    macro_rules! steps {
+        ($($k:literal)*) => {$(
+            if const { $k >= MOST } || $k >= count {
+                return;
+            }
+            body($k);
+        )*};
+    }
+    const { assert!(MOST <= 16) };
+    steps!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
+}
+
+/// A loop over rows, which is written out too if d is small.
+#[inline(always)]
+fn each_row<const MOST: usize>(d: usize, mut body: impl FnMut(usize)) {
+    if const { MOST < LARGEST_IN_LANES } {
+        written_out::<MOST>(d, body);
+    } else {
+        for row in 0..d {
+            body(row);
+        }
+    }
 }
 
 #[inline(always)]
-fn sum_of_products(a: &[Lanes], b: &[Lanes]) -> Lanes {
-    let mut sum = a[0] * b[0];
-    for (&a, &b) in a[1..].iter().zip(&b[1..]) {
-        sum += a * b;
-    }
+fn sum_of_products<T: Point, const MOST: usize>(a: &[T], b: &[T]) -> T {
+    let (b, mut sum) = (&b[..a.len()], a[0].splat(-0.0));
+    written_out::<MOST>(
+        a.len(),
+        #[inline(always)]
+        |k| sum += a[k] * b[k],
+    );
     sum
 }
 
 /// The other triangle receives a copy of L, so that its rows are contiguous too.
-#[inline(always)]
-fn factorise(d: usize, a: &mut [Lanes]) -> Result<(), BadPivot> {
-    let (a, rounding, mut scale) = (&mut a[..d * d], rounding(d), Lanes::from(0.0));
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn factorise<T: Point, const MOST: usize>(d: usize, a: &mut [T]) -> Result<(), BadPivot> {
+    let (a, rounding, mut scale) = (&mut a[..d * d], rounding(d), T::from(0.0));
     for j in 0..d {
         for i in j..d {
             let mut entry = a[j * d + i];
-            for (&ours, &theirs) in a[j * d..][..j].iter().zip(&a[i * d..][..j]) {
-                entry -= ours * theirs;
-            }
+            let (ours, theirs) = (&a[j * d..][..j], &a[i * d..][..j]);
+            written_out::<MOST>(
+                j,
+                #[inline(always)]
+                |k| entry -= ours[k] * theirs[k],
+            );
             if i > j {
                 (a[j * d + i], a[i * d + j]) = (entry * scale, entry * scale);
             } else if entry.above(a[j * d + j].abs() * rounding).all() {
@@ -128,8 +165,8 @@ fn factorise(d: usize, a: &mut [Lanes]) -> Result<(), BadPivot> {
 }
 
 /// Overwrites L with (LLᵀ)⁻¹ = XᵀX, where X = L⁻¹.
-#[inline(always)]
-fn invert(d: usize, l: &mut [Lanes]) {
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn invert<T: Point, const MOST: usize>(d: usize, l: &mut [T]) {
     let l = &mut l[..d * d];
     for i in 0..d {
         let scale = l[i * d + i].recip();
@@ -137,22 +174,22 @@ fn invert(d: usize, l: &mut [Lanes]) {
             *entry = -*entry * scale;
         }
         for j in 0..i {
-            l[j * d + i] = sum_of_products(&l[i * d..][j..i], &l[j * d..][j..i]);
+            l[j * d + i] = sum_of_products::<T, MOST>(&l[i * d..][j..i], &l[j * d..][j..i]);
         }
         l[i * d + i] = scale;
     }
     for j in 0..d {
         for i in j..d {
-            let entry = sum_of_products(&l[j * d..][i..d], &l[i * d..][i..d]);
+            let entry = sum_of_products::<T, MOST>(&l[j * d..][i..d], &l[i * d..][i..d]);
             (l[j * d + i], l[i * d + j]) = (entry, entry);
         }
     }
 }
 
 /// b ← (LLᵀ)⁻¹b. Returns |L⁻¹b|².
-#[inline(always)]
-fn solve(d: usize, l: &[Lanes], b: &mut [Lanes], scales: &mut [Lanes]) -> Lanes {
-    let (l, b, mut square) = (&l[..d * d], &mut b[..d], Lanes::from(0.0));
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn solve<T: Point>(d: usize, l: &[T], b: &mut [T], scales: &mut [T]) -> T {
+    let (l, b, mut square) = (&l[..d * d], &mut b[..d], T::from(0.0));
     for i in 0..d {
         let mut rest = b[i];
         for (&entry, &known) in l[i * d..][..i].iter().zip(&*b) {
@@ -173,19 +210,21 @@ fn solve(d: usize, l: &[Lanes], b: &mut [Lanes], scales: &mut [Lanes]) -> Lanes 
 }
 
 /// Overwrites the symmetric A with LᵀAL.
-#[inline(always)]
-fn congruence(d: usize, l: &[Lanes], a: &mut [Lanes]) {
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn congruence<T: Point, const MOST: usize>(d: usize, l: &[T], a: &mut [T]) {
     let (l, a) = (&l[..d * d], &mut a[..d * d]);
-    let mut storage = [Lanes::from(0.0); LARGEST_IN_LANES];
-    let column = &mut storage[..d];
-    // Column j of the result needs only the rows and columns of A from j on.
-    for j in 0..d {
-        for i in j..d {
-            column[i] = sum_of_products(&a[i * d..][j..d], &l[j * d..][j..d]);
-        }
-        for i in j..d {
-            let entry = sum_of_products(&l[i * d..][i..d], &column[i..]);
-            (a[j * d + i], a[i * d + j]) = (entry, entry);
-        }
-    }
+    // Row j of the result needs only the rows and columns of A from j on. Row j of LᵀA takes its place first.
+    each_row::<MOST>(
+        d,
+        #[inline(always)]
+        |j| {
+            for i in j..d {
+                a[j * d + i] = sum_of_products::<T, MOST>(&a[i * d..][j..d], &l[j * d..][j..d]);
+            }
+            for i in j..d {
+                let entry = sum_of_products::<T, MOST>(&l[i * d..][i..d], &a[j * d..][i..d]);
+                (a[j * d + i], a[i * d + j]) = (entry, entry);
+            }
+        },
+    );
 }

@@ -1,5 +1,7 @@
 //! Small helpers for square matrices stored as flat slices.
 
+use std::ops::Range;
+
 use ndarray::{Array2, ArrayRef, ArrayRef1, ArrayView2, Dimension};
 
 use super::{Size, vectorised};
@@ -19,7 +21,23 @@ pub(crate) fn square<T>(d: usize, entries: Vec<T>) -> Array2<T> {
 }
 
 pub(crate) fn diagonal<T: Copy>(d: usize, entries: &[T]) -> impl Iterator<Item = T> {
-    (0..d).map(move |i| entries[i * (d + 1)])
+    /// The standard adapters are not sure to be inlined, and a call would empty the vector registers.
+    struct Diagonal<'a, T>(Range<usize>, &'a [T]);
+
+    impl<T: Copy> Iterator for Diagonal<'_, T> {
+        type Item = T;
+
+        #[inline(always)]
+        fn next(&mut self) -> Option<T> {
+            Some(self.1[self.0.next()? * (self.0.end + 1)])
+        }
+
+        fn size_hint(&self) -> (usize, Option<usize>) {
+            self.0.size_hint()
+        }
+    }
+
+    Diagonal(0..d, entries)
 }
 
 /// Four running sums, because one would make each addition wait for the last.
@@ -65,7 +83,7 @@ pub(crate) fn scale<T: Real>(y: &mut [T], a: T) {
 #[inline(always)]
 pub(crate) fn symmetric_times<T: Real, N: Size<T>>(size: N, a: &[T], x: &[T]) -> N::Vector {
     let (d, mut image) = (size.get(), size.zero_vector());
-    vectorised!(d, {
+    vectorised!(T: d, {
         let d = size.get();
         let (sums, (fours, rest)) = (&mut image[..d], x[..d].as_chunks::<4>());
         for (k, x) in fours.iter().enumerate() {

@@ -1,96 +1,115 @@
 //! Eight problems at once, with one in each lane of the processor's vectors.
 //!
-//! Each lane gets exactly the operations that a lone `f64` would, so an item's answer has the same bits alone and
-//! in any batch. Code on [`Lanes`] is fast only where it is inlined into [`Lanes::enable`].
+//! Each lane gets the operations that a lone `f64` would, and no lane depends on
+//! another. Code on [`Lanes`] is fast only where it is inlined into [`Lanes::enable`].
 
-use std::ops::{Add, AddAssign, BitAnd, BitOr, Div, Mul, MulAssign, Neg, Sub, SubAssign};
-use std::sync::OnceLock;
+use std::ops::{Add, AddAssign, BitAnd, Div, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use pulp::{Simd, cast, f64x8, m64x8};
+use pulp::{Simd, cast, f64x8};
 
-use crate::math::real::{Mask, Real};
+use super::instructions::Instructions;
+use super::tangent::{Tangent, derived_operators};
+use crate::math::real::{Mask, Point, Real};
 
 pub(crate) const LANES: usize = 8;
 
 /// The sign bit. pulp's own `abs`, `neg` and `select` on floats are not inlined, so those below work on the bits.
 const SIGN: u64 = 1 << 63;
 
-/// AVX2, with two registers to a value. pulp hands out this token only if the processor has those instructions.
-#[cfg(target_arch = "x86_64")]
-mod instructions {
-    pub(super) use pulp::x86::V3_512b as Token;
+/// One number for each of [`LANES`] problems.
+pub(crate) trait Lanes: Point {
+    /// Runs `work`, compiled for the vector instructions.
+    fn enable<R>(work: impl FnOnce() -> R) -> R;
 
-    #[inline(always)]
-    pub(super) fn detect() -> Option<Token> {
-        pulp::x86::V3::try_new().map(Token)
-    }
+    /// Fills `entries` from `items`, which has that many numbers for each of up to eight items. Any lanes that
+    /// remain get copies of the last item.
+    fn read(entries: &mut [Self], items: &[f64]);
 
-    #[inline(always)]
-    pub(super) fn all(simd: Token, mask: pulp::m64x8) -> bool {
-        let [low, high] = pulp::cast(mask);
-        simd.avx
-            ._mm256_movemask_pd(simd.avx._mm256_and_pd(low, high))
-            == 0b1111
-    }
+    /// The inverse of [`read`](Self::read).
+    fn write(entries: &[Self], items: &mut [f64]);
 
-    #[inline(always)]
-    pub(super) fn any(simd: Token, mask: pulp::m64x8) -> bool {
-        let [low, high] = pulp::cast(mask);
-        simd.avx
-            ._mm256_movemask_pd(simd.avx._mm256_or_pd(low, high))
-            != 0
-    }
+    /// Starts to load numbers that will be read soon.
+    fn prefetch(numbers: &[f64]);
+
+    fn set(&mut self, of_lane: impl Fn(usize) -> f64);
 }
 
-/// Other processors have no lanes: on plain arrays this code is no faster than single calls.
-#[cfg(not(target_arch = "x86_64"))]
-mod instructions {
-    pub(super) use pulp::Scalar512b as Token;
-
-    pub(super) fn detect() -> Option<Token> {
-        None
-    }
-
-    pub(super) fn all(_: Token, mask: pulp::m64x8) -> bool {
-        pulp::cast::<_, [u64; 8]>(mask) == [u64::MAX; 8]
-    }
-
-    pub(super) fn any(_: Token, mask: pulp::m64x8) -> bool {
-        pulp::cast::<_, [u64; 8]>(mask) != [0; 8]
-    }
-}
-
-/// Detection may call a function, and the compiler would save every register for that at each constant.
-static TOKEN: OnceLock<instructions::Token> = OnceLock::new();
-
-#[derive(Clone, Copy, Debug)]
-#[repr(align(32))]
-pub(crate) struct Lanes(f64x8, instructions::Token);
+/// [`Lanes`] in the registers of one set of instructions.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Packed<I>(f64x8, I);
 
 #[derive(Clone, Copy)]
-pub(crate) struct LaneMask(m64x8, instructions::Token);
+pub(crate) struct LaneMask<I: Instructions>(I::m64s, I);
 
-impl Lanes {
-    /// No value of this type may be made unless this holds.
-    pub(crate) fn are_available() -> bool {
-        instructions::detect()
-            .map(|token| TOKEN.get_or_init(|| token))
-            .is_some()
-    }
-
-    /// Runs `work`, compiled for the vector instructions.
-    #[inline(always)]
-    pub(crate) fn enable<R>(work: impl FnOnce() -> R) -> R {
+impl<I: Instructions> Lanes for Packed<I> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn enable<R>(work: impl FnOnce() -> R) -> R {
         Simd::vectorize(Self::from(0.0).1, work)
     }
 
-    #[inline(always)]
-    pub(crate) fn lane(&self, lane: usize) -> f64 {
-        pulp::bytemuck::cast_ref::<_, [f64; LANES]>(&self.0)[lane]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn read(entries: &mut [Self], items: &[f64]) {
+        let width = entries.len();
+        let mut rows = [items; LANES];
+        for (lane, row) in rows.iter_mut().enumerate() {
+            *row = &items[(lane * width).min(items.len() - width)..][..width];
+        }
+        if width < LANES {
+            for (k, entry) in entries.iter_mut().enumerate() {
+                entry.set(|lane| rows[lane][k]);
+            }
+            return;
+        }
+        for first in squares(width) {
+            let mut square = [entries[0].0; LANES];
+            for (to, row) in square.iter_mut().zip(rows) {
+                *to = cast(*row[first..].first_chunk::<LANES>().expect("a whole square"));
+            }
+            for (entry, &column) in entries[first..][..LANES]
+                .iter_mut()
+                .zip(&Self::from(0.0).1.transpose(square))
+            {
+                entry.0 = column;
+            }
+        }
     }
 
-    #[inline(always)]
-    pub(crate) fn set(&mut self, of_lane: impl Fn(usize) -> f64) {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn write(entries: &[Self], items: &mut [f64]) {
+        let width = entries.len();
+        if items.len() < LANES * width {
+            return write_some(entries, items);
+        }
+        if width < LANES {
+            for (k, entry) in entries.iter().enumerate() {
+                for (lane, &number) in cast::<_, [f64; LANES]>(entry.0).iter().enumerate() {
+                    items[lane * width + k] = number;
+                }
+            }
+            return;
+        }
+        for first in squares(width) {
+            let mut square = [entries[0].0; LANES];
+            for (to, entry) in square.iter_mut().zip(&entries[first..][..LANES]) {
+                *to = entry.0;
+            }
+            for (lane, &row) in entries[0].1.transpose(square).iter().enumerate() {
+                items[lane * width + first..][..LANES]
+                    .copy_from_slice(&cast::<_, [f64; LANES]>(row));
+            }
+        }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn prefetch(numbers: &[f64]) {
+        for line in numbers.as_chunks::<8>().0 {
+            Self::from(0.0).1.prefetch(&line[0]);
+        }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn set(&mut self, of_lane: impl Fn(usize) -> f64) {
         self.0 = f64x8(
             of_lane(0),
             of_lane(1),
@@ -102,14 +121,49 @@ impl Lanes {
             of_lane(7),
         );
     }
+}
 
-    #[inline(always)]
-    pub(super) fn square_root(self) -> Self {
+/// [`Lanes::write`] for the last items of a batch.
+#[cold]
+fn write_some<I>(entries: &[Packed<I>], items: &mut [f64]) {
+    for (lane, item) in items.chunks_exact_mut(entries.len()).enumerate() {
+        for (to, entry) in item.iter_mut().zip(entries) {
+            *to = cast::<_, [f64; LANES]>(entry.0)[lane];
+        }
+    }
+}
+
+/// The first entry of each run of eight. The last run overlaps the one before, unless the width is a multiple of 8.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn squares(width: usize) -> impl Iterator<Item = usize> {
+    (0..width.div_ceil(LANES)).map(move |k| (k * LANES).min(width - LANES))
+}
+
+impl<I: Instructions> Point for Packed<I> {
+    type Dual = Tangent<Self>;
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn constant(self) -> Self::Dual {
+        Tangent::constant(self)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn variable(self) -> Self::Dual {
+        Tangent::variable(self)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn value_and_slope(dual: Self::Dual) -> (Self, Self) {
+        (dual.value, dual.slope)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn sqrt(self) -> Self {
         Self(self.1.sqrt_f64s(self.0), self.1)
     }
 
-    #[inline(always)]
-    pub(super) fn magnitude(self) -> Self {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn abs(self) -> Self {
         Self(
             cast(self.1.and_u64s(cast(self.0), self.1.splat_u64s(!SIGN))),
             self.1,
@@ -117,10 +171,10 @@ impl Lanes {
     }
 }
 
-impl From<f64> for Lanes {
-    #[inline(always)]
+impl<I: Instructions> From<f64> for Packed<I> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn from(x: f64) -> Self {
-        let simd = *TOKEN
+        let simd = *I::cache()
             .get()
             .expect("lanes are used only where they are available");
         Self(simd.splat_f64s(x), simd)
@@ -129,9 +183,9 @@ impl From<f64> for Lanes {
 
 macro_rules! lane_by_lane {
     ($type:ident: $($trait:ident $method:ident $instruction:ident),*) => {$(
-        impl $trait for $type {
+        impl<I: Instructions> $trait for $type<I> {
             type Output = Self;
-            #[inline(always)]
+            #[cfg_attr(not(debug_assertions), inline(always))]
             fn $method(self, other: Self) -> Self {
                 Self(self.1.$instruction(self.0, other.0), self.1)
             }
@@ -139,39 +193,14 @@ macro_rules! lane_by_lane {
     )*};
 }
 
-lane_by_lane!(Lanes: Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
-lane_by_lane!(LaneMask: BitAnd bitand and_m64s, BitOr bitor or_m64s);
+lane_by_lane!(Packed: Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
+lane_by_lane!(LaneMask: BitAnd bitand and_m64s);
 
-/// The operators that follow from +, − and ×: with an `f64` on the right, and assigning.
-macro_rules! derived_operators {
-    ($type:ident) => {
-        derived_operators!($type: Add add AddAssign add_assign, Sub sub SubAssign sub_assign, Mul mul MulAssign mul_assign);
-    };
-    ($type:ident: $($trait:ident $method:ident $assigning:ident $assign:ident),*) => {$(
-        impl $trait<f64> for $type {
-            type Output = Self;
-            #[inline(always)]
-            fn $method(self, other: f64) -> Self {
-                self.$method(self.splat(other))
-            }
-        }
+derived_operators!(Packed<Instructions>);
 
-        impl $assigning for $type {
-            #[inline(always)]
-            fn $assign(&mut self, other: Self) {
-                *self = (*self).$method(other);
-            }
-        }
-    )*};
-}
-
-pub(super) use derived_operators;
-
-derived_operators!(Lanes);
-
-impl Neg for Lanes {
+impl<I: Instructions> Neg for Packed<I> {
     type Output = Self;
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn neg(self) -> Self {
         Self(
             cast(self.1.xor_u64s(cast(self.0), self.1.splat_u64s(SIGN))),
@@ -180,10 +209,10 @@ impl Neg for Lanes {
     }
 }
 
-impl Mask for LaneMask {
-    #[inline(always)]
+impl<I: Instructions> Mask for LaneMask<I> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn all(self) -> bool {
-        let holds = instructions::all(self.1, self.0);
+        let holds = self.1.bits(self.0) == u8::MAX;
         if !holds {
             // Nearly every use is a guard. Without this hint, the code after many guards counts as rarely run.
             std::hint::cold_path();
@@ -191,59 +220,57 @@ impl Mask for LaneMask {
         holds
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn any(self) -> bool {
-        instructions::any(self.1, self.0)
+        self.1.bits(self.0) != 0
     }
 }
 
-impl Real for Lanes {
-    type Mask = LaneMask;
+impl<I: Instructions> Real for Packed<I> {
+    type Mask = LaneMask<I>;
     const LANES: usize = LANES;
     const ORDER: usize = 0;
 
     /// An error from lanes is never shown, because the single call then finds the cause.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn value(self) -> f64 {
         f64::NAN
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn splat(self, x: f64) -> Self {
         Self(self.1.splat_f64s(x), self.1)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn recip(self) -> Self {
         self.splat(1.0) / self
     }
 
-    /// The C library's logarithm, one lane at a time. For equal bits, single calls would have to share a
-    /// vectorised one, and it slows them.
-    #[inline(always)]
-    fn ln(mut self) -> Self {
-        let lanes: [f64; LANES] = cast(self.0);
-        self.set(|lane| lanes[lane].ln());
-        self
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn ln(self) -> Self {
+        let (lanes, mut found): ([f64; LANES], Self) = (cast(self.0), self);
+        found.set(|lane| lanes[lane].ln());
+        found
     }
 
-    #[inline(always)]
-    fn finite(self) -> LaneMask {
-        self.magnitude().below(f64::INFINITY)
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn finite(self) -> Self::Mask {
+        self.abs().below(f64::INFINITY)
     }
 
-    #[inline(always)]
-    fn less(self, other: Self) -> LaneMask {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn less(self, other: Self) -> Self::Mask {
         LaneMask(self.1.less_than_f64s(self.0, other.0), self.1)
     }
 
-    #[inline(always)]
-    fn less_or_equal(self, other: Self) -> LaneMask {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn less_or_equal(self, other: Self) -> Self::Mask {
         LaneMask(self.1.less_than_or_equal_f64s(self.0, other.0), self.1)
     }
 
-    #[inline(always)]
-    fn select(mask: LaneMask, yes: Self, no: Self) -> Self {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn select(mask: Self::Mask, yes: Self, no: Self) -> Self {
         Self(
             cast(mask.1.select_u64s(mask.0, cast(yes.0), cast(no.0))),
             mask.1,

@@ -15,6 +15,7 @@
 mod across;
 mod blocked;
 pub(crate) mod dense;
+mod instructions;
 mod lanes;
 mod loops;
 mod pivot;
@@ -25,8 +26,13 @@ mod storage;
 mod tangent;
 mod tiled;
 
-pub(crate) use across::{LARGEST_IN_LANES, Recycled, Unrolled};
+pub(crate) use across::{LARGEST_IN_LANES, Recycled, Unrolled, written_out};
 pub(crate) use blocked::eigenvalues;
+pub(crate) use instructions::InstructionSet;
+#[cfg(target_arch = "x86_64")]
+pub(crate) use instructions::x86::{Avx2, Avx512};
+#[cfg(target_arch = "x86_64")]
+pub(crate) use lanes::Packed;
 pub(crate) use lanes::{LANES, Lanes};
 pub(crate) use loops::solve_lower;
 pub(crate) use pivot::BadPivot;
@@ -34,9 +40,14 @@ pub(crate) use rank_one::Ldl;
 pub(crate) use size::{Fixed, Size, with_size};
 pub(crate) use storage::{Spares, with_scratch};
 
-/// Evaluates an expression with the widest vector instructions that this processor has, if its loops are
+/// Evaluates an expression with AVX2, if this processor has it and the loops are
 /// at least this long, so that it pays. That alone changes no bit of the result.
+///
+/// Code that also runs on lanes names its number type first. Lanes have chosen their instructions already.
 macro_rules! vectorised {
+    ($number:ident: $d:expr, $body:expr) => {
+        $crate::math::kernel::vectorised!(if $number::LANES == 1 { $d } else { 0 }, $body)
+    };
     ($d:expr, $body:expr) => {
         $crate::math::kernel::dispatch(
             $d,
@@ -50,9 +61,12 @@ pub(crate) use vectorised;
 
 #[inline(always)]
 pub(crate) fn dispatch<R>(d: usize, work: impl FnOnce() -> R) -> R {
-    if d < 7 {
-        work()
-    } else {
-        pulp::Arch::new().dispatch(work)
+    // One more copy of each loop, for AVX-512, would lengthen every build.
+    #[cfg(target_arch = "x86_64")]
+    if d >= 7
+        && let Some(avx2) = pulp::x86::V3::try_new()
+    {
+        return pulp::Simd::vectorize(avx2, work);
     }
+    work()
 }

@@ -3,8 +3,6 @@
 use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
 
-use super::lanes::Lanes;
-
 /// R rows of C entries, on the stack.
 #[derive(Clone, Debug)]
 pub(crate) struct Stack<const R: usize, const C: usize, T = f64>(pub(super) [[T; C]; R]);
@@ -29,17 +27,20 @@ impl<const R: usize, const C: usize, T: Clone> From<Stack<R, C, T>> for Vec<T> {
 }
 
 /// The buffers that earlier items of a batch have finished with.
-#[derive(Debug, Default)]
-pub(crate) struct Spares(RefCell<Vec<Vec<Lanes>>>);
+pub(crate) struct Spares<T>(RefCell<Vec<Vec<T>>>);
 
-impl Spares {
+impl<T: Copy> Spares<T> {
+    pub(crate) fn new() -> Self {
+        Self(RefCell::default())
+    }
+
     #[inline(always)]
-    pub(super) fn filled(&self, length: usize, value: Lanes) -> Lent<'_> {
+    pub(super) fn filled(&self, length: usize, value: T) -> Lent<'_, T> {
         self.lend(|entries| entries.resize(length, value))
     }
 
     /// A buffer, which `fill` gets empty.
-    pub(super) fn lend(&self, fill: impl FnOnce(&mut Vec<Lanes>)) -> Lent<'_> {
+    pub(super) fn lend(&self, fill: impl FnOnce(&mut Vec<T>)) -> Lent<'_, T> {
         let mut entries = self.0.borrow_mut().pop().unwrap_or_default();
         entries.clear();
         fill(&mut entries);
@@ -51,13 +52,12 @@ impl Spares {
 }
 
 /// A buffer that goes back to its [`Spares`] when it is dropped.
-#[derive(Debug)]
-pub(crate) struct Lent<'a> {
-    entries: Vec<Lanes>,
-    owner: &'a Spares,
+pub(crate) struct Lent<'a, T> {
+    entries: Vec<T>,
+    owner: &'a Spares<T>,
 }
 
-impl Drop for Lent<'_> {
+impl<T> Drop for Lent<'_, T> {
     fn drop(&mut self) {
         self.owner
             .0
@@ -66,23 +66,23 @@ impl Drop for Lent<'_> {
     }
 }
 
-impl Deref for Lent<'_> {
-    type Target = [Lanes];
+impl<T> Deref for Lent<'_, T> {
+    type Target = [T];
     #[inline]
-    fn deref(&self) -> &[Lanes] {
+    fn deref(&self) -> &[T] {
         &self.entries
     }
 }
 
-impl DerefMut for Lent<'_> {
+impl<T> DerefMut for Lent<'_, T> {
     #[inline]
-    fn deref_mut(&mut self) -> &mut [Lanes] {
+    fn deref_mut(&mut self) -> &mut [T] {
         &mut self.entries
     }
 }
 
-impl From<Lent<'_>> for Vec<Lanes> {
-    fn from(entries: Lent<'_>) -> Self {
+impl<T: Copy> From<Lent<'_, T>> for Vec<T> {
+    fn from(entries: Lent<'_, T>) -> Self {
         entries.to_vec()
     }
 }

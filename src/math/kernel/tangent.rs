@@ -1,22 +1,39 @@
-//! A dual number over [`Lanes`], which num-dual's types cannot hold. Its rules round as num-dual's do.
+//! A dual number over vector lanes, which num-dual's types cannot hold. Its rules round as num-dual's do.
 
 use std::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use super::lanes::{LANES, LaneMask, Lanes, derived_operators};
-use crate::math::real::{Point, Real};
+use crate::math::real::Real;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Tangent {
-    value: Lanes,
+pub(crate) struct Tangent<T> {
+    pub(super) value: T,
     /// Zero for a constant, which saves the work on it.
-    slope: Lanes,
+    pub(super) slope: T,
     is_constant: bool,
 }
 
-impl Tangent {
+impl<T: Real> Tangent<T> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn constant(value: T) -> Self {
+        Self {
+            value,
+            slope: value.splat(0.0),
+            is_constant: true,
+        }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn variable(value: T) -> Self {
+        Self {
+            value,
+            slope: value.splat(1.0),
+            is_constant: false,
+        }
+    }
+
     /// f(self), from f and f′ at the value.
-    #[inline(always)]
-    fn chain(self, value: Lanes, derivative: Lanes) -> Self {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn chain(self, value: T, derivative: T) -> Self {
         let slope = if self.is_constant {
             self.slope
         } else {
@@ -30,53 +47,16 @@ impl Tangent {
     }
 }
 
-impl Point for Lanes {
-    type Dual = Tangent;
-
-    #[inline(always)]
-    fn constant(self) -> Tangent {
-        Tangent {
-            value: self,
-            slope: self.splat(0.0),
-            is_constant: true,
-        }
-    }
-
-    #[inline(always)]
-    fn variable(self) -> Tangent {
-        Tangent {
-            value: self,
-            slope: self.splat(1.0),
-            is_constant: false,
-        }
-    }
-
-    #[inline(always)]
-    fn value_and_slope(dual: Tangent) -> (Self, Self) {
-        (dual.value, dual.slope)
-    }
-
-    #[inline(always)]
-    fn sqrt(self) -> Self {
-        self.square_root()
-    }
-
-    #[inline(always)]
-    fn abs(self) -> Self {
-        self.magnitude()
-    }
-}
-
-impl From<f64> for Tangent {
-    #[inline(always)]
+impl<T: Real> From<f64> for Tangent<T> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn from(x: f64) -> Self {
-        Lanes::from(x).constant()
+        Self::constant(T::from(x))
     }
 }
 
-impl Neg for Tangent {
+impl<T: Real> Neg for Tangent<T> {
     type Output = Self;
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn neg(self) -> Self {
         Self {
             value: -self.value,
@@ -86,9 +66,9 @@ impl Neg for Tangent {
     }
 }
 
-impl Add for Tangent {
+impl<T: Real> Add for Tangent<T> {
     type Output = Self;
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn add(self, other: Self) -> Self {
         let slope = match (self.is_constant, other.is_constant) {
             (_, true) => self.slope,
@@ -103,17 +83,17 @@ impl Add for Tangent {
     }
 }
 
-impl Sub for Tangent {
+impl<T: Real> Sub for Tangent<T> {
     type Output = Self;
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn sub(self, other: Self) -> Self {
         self + -other
     }
 }
 
-impl Mul for Tangent {
+impl<T: Real> Mul for Tangent<T> {
     type Output = Self;
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn mul(self, other: Self) -> Self {
         let value = self.value * other.value;
         Self {
@@ -123,9 +103,9 @@ impl Mul for Tangent {
     }
 }
 
-impl Div for Tangent {
+impl<T: Real> Div for Tangent<T> {
     type Output = Self;
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn div(self, other: Self) -> Self {
         let inverse = other.value.recip();
         let value = self.value * inverse;
@@ -134,54 +114,79 @@ impl Div for Tangent {
     }
 }
 
-derived_operators!(Tangent);
+/// The operators that follow from +, − and ×: with an `f64` on the right, and assigning.
+macro_rules! derived_operators {
+    ($type:ident<$bound:ident>) => {
+        derived_operators!($type<$bound>: Add add AddAssign add_assign, Sub sub SubAssign sub_assign, Mul mul MulAssign mul_assign);
+    };
+    ($type:ident<$bound:ident>: $($trait:ident $method:ident $assigning:ident $assign:ident),*) => {$(
+        impl<T: $bound> $trait<f64> for $type<T> {
+            type Output = Self;
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            fn $method(self, other: f64) -> Self {
+                self.$method(self.splat(other))
+            }
+        }
 
-impl Real for Tangent {
-    type Mask = LaneMask;
-    const LANES: usize = LANES;
+        impl<T: $bound> $assigning for $type<T> {
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            fn $assign(&mut self, other: Self) {
+                *self = (*self).$method(other);
+            }
+        }
+    )*};
+}
+
+pub(super) use derived_operators;
+
+derived_operators!(Tangent<Real>);
+
+impl<T: Real> Real for Tangent<T> {
+    type Mask = T::Mask;
+    const LANES: usize = T::LANES;
     const ORDER: usize = 1;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn value(self) -> f64 {
         self.value.value()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn splat(self, x: f64) -> Self {
-        self.value.splat(x).constant()
+        Self::constant(self.value.splat(x))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn recip(self) -> Self {
         let inverse = self.value.recip();
         self.chain(inverse, -inverse * inverse)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn ln(self) -> Self {
         self.chain(self.value.ln(), self.value.recip())
     }
 
-    #[inline(always)]
-    fn less(self, other: Self) -> LaneMask {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn less(self, other: Self) -> T::Mask {
         self.value.less(other.value)
     }
 
-    #[inline(always)]
-    fn less_or_equal(self, other: Self) -> LaneMask {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn less_or_equal(self, other: Self) -> T::Mask {
         self.value.less_or_equal(other.value)
     }
 
-    #[inline(always)]
-    fn finite(self) -> LaneMask {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn finite(self) -> T::Mask {
         self.value.finite()
     }
 
-    #[inline(always)]
-    fn select(mask: LaneMask, yes: Self, no: Self) -> Self {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn select(mask: T::Mask, yes: Self, no: Self) -> Self {
         Self {
-            value: Lanes::select(mask, yes.value, no.value),
-            slope: Lanes::select(mask, yes.slope, no.slope),
+            value: T::select(mask, yes.value, no.value),
+            slope: T::select(mask, yes.slope, no.slope),
             is_constant: yes.is_constant & no.is_constant,
         }
     }
