@@ -8,10 +8,14 @@ use super::run::{Map, run};
 use super::{Estimates, Items, Moments, Results};
 use crate::error::Result;
 use crate::math::kernel::{InstructionSet, Lanes, Size, with_size};
-use crate::math::real::Point;
+use crate::math::real::{Mask, Point};
 use crate::params::{Blocks, Mean, Natural, Parts, Units, View};
 use crate::reverse::root::Solution;
 use crate::reverse::{self, Found, Reverse, Root};
+
+/// With a larger rounding error, the last bit of a logarithm could change the verdict or the estimate of that error.
+/// The item then takes the single call.
+const LARGEST_ERROR_IN_LANES: f64 = 1e-5;
 
 /// A way to compute ∇A.
 pub(crate) trait Gradient: Sized + Sync {
@@ -126,6 +130,13 @@ impl<S: Solver> Map<7> for ReverseMap<'_, S> {
             |d, c| S::of_lanes(d, c),
         );
         let found = found.as_ref().ok()?;
+        let [mu0, lambda, psi, _] = found.errors;
+        let limit = (LARGEST_ERROR_IN_LANES * self.epsilon / f64::EPSILON).min(0.1);
+        mu0.or_more(lambda)
+            .or_more(psi)
+            .below(limit)
+            .all()
+            .then_some(())?;
         write_found(found, write);
         Some(())
     }

@@ -158,7 +158,7 @@ mod tests {
                 _ => (d + k * k) as f64 - 0.9,
             });
             let eta = Items::new(&eta1, &eta2, &eta3, &eta4).unwrap();
-            let m = forward(eta).into_parts().0;
+            let mut m = forward(eta).into_parts().0;
             let moments = Items::new(&m.m1, &m.m2, &m.m3, &m.m4).unwrap();
             let (image, found) = (
                 OnlyInLanes.of_batch(set, eta),
@@ -170,11 +170,12 @@ mod tests {
             }
             assert_eq!(
                 (indices(&image), indices(&found)),
-                (vec![2], vec![2]),
+                (vec![2], vec![2, 9]),
                 "{set:?}, d = {d}"
             );
             // NaN equals nothing, but it prints alike.
             assert_eq!(format!("{:#?}", image.values()), format!("{m:#?}"));
+            m.m4[9] = f64::NAN;
             let widest = reverse(Items::new(&m.m1, &m.m2, &m.m3, &m.m4).unwrap());
             assert_eq!(
                 format!("{:#?}", found.values()),

@@ -1,5 +1,6 @@
 //! Batches agree with single calls, item by item.
 
+use approx::assert_relative_eq;
 use niw::batch::{self, Estimates, Items, Results};
 use niw::ndarray::{Array1, Array2, Array3, Axis, s};
 use niw::rand::RngExt;
@@ -31,7 +32,7 @@ fn items(stacked: &Stacked) -> Items<'_> {
     Items::new(&stacked.0, &stacked.1, &stacked.2, &stacked.3).unwrap()
 }
 
-/// Each item has the bits, or the error, of the single call. So it cannot depend on its neighbours.
+/// Each item has the error of the single call, or its answer to within rounding. Alone it has the same bits.
 fn assert_same(
     moments: &[Mean],
     in_batch: impl Fn(Items<'_>) -> Results<Estimates>,
@@ -44,15 +45,35 @@ fn assert_same(
             Ok(single) => {
                 let (p, e) = (single.niw(), single.rounding_errors());
                 assert_eq!(found.mu0.row(i), p.mu0());
-                assert_eq!(found.psi.index_axis(Axis(0), i), p.psi());
-                assert_eq!((found.lambda[i], found.nu[i]), (p.lambda(), p.nu()));
-                assert_eq!(
-                    found.rounding_errors.row(i).to_vec(),
-                    [e.mu0(), e.lambda(), e.psi(), e.nu()]
-                );
+                assert_eq!(found.lambda[i], p.lambda());
+                assert_relative_eq!(found.nu[i], p.nu(), epsilon = 0.0, max_relative = e.nu());
+                let psi = found.psi.index_axis(Axis(0), i);
+                assert_relative_eq!(psi, p.psi(), epsilon = 0.0, max_relative = e.psi());
                 let resolution = single.check().map(|check| check.resolution());
-                assert_eq!(found.resolution[i], resolution.unwrap_or(f64::INFINITY));
-                assert_eq!(found.iterations[i], single.iterations());
+                let figures = [
+                    e.mu0(),
+                    e.lambda(),
+                    e.psi(),
+                    e.nu(),
+                    resolution.unwrap_or(f64::INFINITY),
+                ];
+                for (&ours, theirs) in found
+                    .rounding_errors
+                    .row(i)
+                    .iter()
+                    .chain([&found.resolution[i]])
+                    .zip(figures)
+                {
+                    assert_relative_eq!(ours, theirs, epsilon = 0.0, max_relative = 0.01);
+                }
+                assert!(found.iterations[i].abs_diff(single.iterations()) <= 1);
+
+                let lone = in_batch(items(&stack(&moments[i..=i]))).complete().unwrap();
+                assert_eq!(lone.psi.index_axis(Axis(0), 0), psi);
+                assert_eq!(
+                    (lone.nu[0], lone.resolution[0]),
+                    (found.nu[i], found.resolution[i])
+                );
             }
             Err(error) => {
                 assert_eq!(failures.next(), Some((i, error)));
@@ -82,22 +103,15 @@ fn assert_same_with_each_option(moments: &[Mean]) {
 #[test]
 fn each_item_of_a_hard_sweep_gets_the_answer_or_the_error_of_the_single_call() {
     let all: Vec<Mean> = sweep(3).map(|problem| problem.m).collect();
+    let mut refused = 0;
     for moments in all.chunk_by(|a, b| a.dim() == b.dim()) {
         assert_same_with_each_option(moments);
-        // A refused item takes its neighbours out of the lanes, so the others run by themselves too.
+        // Beside a refused item each runs alone, so the others also run as a batch of their own.
         let mut solvable = moments.to_vec();
         solvable.retain(|m| niw::reverse(m).is_ok());
         assert!(3 * solvable.len() > moments.len());
+        refused += moments.len() - solvable.len();
         assert_same_with_each_option(&solvable);
-    }
-}
-
-#[test]
-fn lanes_refuse_whatever_the_single_call_refuses() {
-    let mut refused = 0;
-    for problem in sweep(4).filter(|problem| problem.m.dim() <= 16) {
-        refused += usize::from(niw::reverse(&problem.m).is_err());
-        assert_same_with_each_option(&[problem.m]);
     }
     assert!(refused > 100, "{refused}");
 }
@@ -187,7 +201,12 @@ fn asymmetry_is_averaged_or_refused_as_in_the_single_call() {
             let (m1, m2) = (m.0.index_axis(Axis(0), 2).to_owned(), m.1.row(2).to_owned());
             let (found, failures) = batch::reverse(items(&m)).into_parts();
             match Mean::new(m1, m2, m.2[2], m.3[2]).and_then(|m| niw::reverse(&m)) {
-                Ok(single) => assert_eq!(found.psi.index_axis(Axis(0), 2), single.niw().psi()),
+                Ok(single) => assert_relative_eq!(
+                    found.psi.index_axis(Axis(0), 2),
+                    single.niw().psi(),
+                    epsilon = 0.0,
+                    max_relative = single.rounding_errors().psi()
+                ),
                 Err(error) => {
                     assert_eq!(failures, [(2, error)]);
                     refused += 1;
@@ -245,7 +264,10 @@ fn forward_agrees_at_each_size_in_any_memory_order_and_in_extreme_units() {
             .rev()
             .map(|eta| niw::forward(eta).unwrap())
             .collect();
-        assert_eq!((found.m1, found.m2, found.m3, found.m4), stack(&singles));
+        let (m1, m2, m3, m4) = stack(&singles);
+        assert_eq!((found.m1, found.m2, found.m3), (m1, m2, m3));
+        // Only m₄ holds logarithms: d terms of order 1.
+        assert_relative_eq!(found.m4, m4, epsilon = 4.0 * d as f64 * f64::EPSILON);
     }
 }
 

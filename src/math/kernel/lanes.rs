@@ -1,6 +1,6 @@
 //! Eight problems at once, with one in each lane of the processor's vectors.
 //!
-//! Each lane gets the operations that a lone `f64` would, and no lane depends on
+//! Each lane gets the operations that a lone `f64` would, but for the last bit of a logarithm, and no lane depends on
 //! another. Code on [`Lanes`] is fast only where it is inlined into [`Lanes::enable`].
 
 use std::ops::{Add, AddAssign, BitAnd, Div, Mul, MulAssign, Neg, Sub, SubAssign};
@@ -8,6 +8,7 @@ use std::ops::{Add, AddAssign, BitAnd, Div, Mul, MulAssign, Neg, Sub, SubAssign}
 use pulp::{Simd, cast, f64x8};
 
 use super::instructions::Instructions;
+use super::logarithm;
 use super::tangent::{Tangent, derived_operators};
 use crate::math::real::{Mask, Point, Real};
 
@@ -249,9 +250,15 @@ impl<I: Instructions> Real for Packed<I> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn ln(self) -> Self {
-        let (lanes, mut found): ([f64; LANES], Self) = (cast(self.0), self);
-        found.set(|lane| lanes[lane].ln());
-        found
+        let [k, m] = logarithm::split(self.1, self.0);
+        let ours = logarithm::ln_of_parts(Self(k, self.1), Self(m, self.1));
+        let is_normal = self.at_least(f64::MIN_POSITIVE) & self.below(f64::INFINITY);
+        if is_normal.all() {
+            return ours;
+        }
+        let (lanes, mut by_library): ([f64; LANES], Self) = (cast(self.0), self);
+        by_library.set(|lane| lanes[lane].ln());
+        Self::select(is_normal, ours, by_library)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -275,5 +282,62 @@ impl<I: Instructions> Real for Packed<I> {
             cast(mask.1.select_u64s(mask.0, cast(yes.0), cast(no.0))),
             mask.1,
         )
+    }
+}
+
+#[cfg(all(test, target_arch = "x86_64"))]
+mod tests {
+    use rand::rngs::Xoshiro256PlusPlus;
+    use rand::{RngExt, SeedableRng};
+
+    use super::super::{Avx2, Avx512, InstructionSet};
+    use super::*;
+
+    /// The logarithms from each set of instructions that this processor has.
+    fn logarithms(arguments: &[f64]) -> impl Iterator<Item = Vec<f64>> {
+        fn with<L: Lanes>(arguments: &[f64]) -> Vec<f64> {
+            let (mut found, mut x) = (arguments.to_vec(), [L::from(0.0)]);
+            for numbers in found.chunks_mut(LANES) {
+                L::read(&mut x, numbers);
+                L::write(&[x[0].ln()], numbers);
+            }
+            found
+        }
+        InstructionSet::available().filter_map(|set| match set {
+            InstructionSet::Avx512 => Some(with::<Packed<Avx512>>(arguments)),
+            InstructionSet::Avx2 => Some(with::<Packed<Avx2>>(arguments)),
+            InstructionSet::Scalar => None,
+        })
+    }
+
+    #[test]
+    fn the_logarithm_is_within_a_unit_in_the_last_place_of_mpmath() {
+        let rows: Vec<Vec<f64>> = include_str!("../../../tests/reference/logarithms.txt")
+            .lines()
+            .map(|line| line.split(' ').map(|x| x.parse().unwrap()).collect())
+            .collect();
+        for found in logarithms(&rows.iter().map(|row| row[0]).collect::<Vec<_>>()) {
+            for (row, ours) in rows.iter().zip(found) {
+                let unit = row[1].abs().next_up() - row[1].abs();
+                assert!((ours - row[1] - row[2]).abs() < unit, "{row:?}: {ours}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_logarithm_is_the_c_librarys_or_its_neighbour() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        let mut arguments = vec![0.0, -0.0, -1.0, 1.0, f64::INFINITY, f64::NAN];
+        for _ in 0..50_000 {
+            arguments.extend([f64::from_bits(rng.random()), rng.random_range(0.25..4.0)]);
+        }
+        for found in logarithms(&arguments) {
+            for (x, ours) in arguments.iter().zip(found) {
+                let theirs = x.ln();
+                let agrees =
+                    ours.to_bits().abs_diff(theirs.to_bits()) <= u64::from(theirs.is_normal());
+                assert!(agrees || ours.is_nan() && theirs.is_nan(), "{x}: {ours}");
+            }
+        }
     }
 }

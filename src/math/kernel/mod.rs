@@ -17,6 +17,7 @@ mod blocked;
 pub(crate) mod dense;
 mod instructions;
 mod lanes;
+mod logarithm;
 mod loops;
 mod pivot;
 mod rank_one;
