@@ -5,7 +5,7 @@
 //! within its [rounding errors](crate::Estimate::rounding_errors). It does not depend on the other items.
 //!
 //! Up to d = 16, on an x86-64 processor with AVX2 or AVX-512, eight items at a time run in the lanes of its vector
-//! registers (SIMD). That is detected when the program runs. With the feature `rayon`, items also run in parallel
+//! registers (SIMD). That is detected when the program runs. With the feature `rayon`, a large batch also runs in parallel
 //! on rayon's pool.
 //!
 //! An item with no answer does not spoil the rest. Its place in the results holds NaN, and

@@ -18,7 +18,7 @@ use crate::params::{Blocks, Parts, View};
 const MOST_TASKS: usize = 64;
 
 /// The entries that make a task worth handing to another thread.
-const LEAST_WORK: usize = 1024;
+const LEAST_WORK: usize = 1 << 16;
 
 /// A map of one item to K arrays.
 pub(super) trait Map<const K: usize>: Sync {

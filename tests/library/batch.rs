@@ -271,17 +271,18 @@ fn forward_agrees_at_each_size_in_any_memory_order_and_in_extreme_units() {
     }
 }
 
+/// With `rayon`, this many items make three tasks.
 #[test]
 fn bad_items_do_not_spoil_the_rest() {
-    let mut m = stack(&vec![p().mean_parameters().unwrap(); 3000]);
-    (m.0[[5, 0, 1]], m.1[[700, 2]], m.2[2999]) = (9.0, f64::NAN, 1.0);
+    let mut m = stack(&vec![p().mean_parameters().unwrap(); 20_000]);
+    (m.0[[5, 0, 1]], m.1[[700, 2]], m.2[19_999]) = (9.0, f64::NAN, 1.0);
     let found = batch::reverse(items(&m));
     assert!(matches!(
         found.failures(),
         [
             (5, Error::Asymmetric { .. }),
             (700, Error::NotFinite { .. }),
-            (2999, Error::InfeasibleLambda { .. })
+            (19_999, Error::InfeasibleLambda { .. })
         ]
     ));
     assert_eq!(
@@ -291,7 +292,7 @@ fn bad_items_do_not_spoil_the_rest() {
             .iter()
             .filter(|nu| (*nu - 7.5).abs() < 1e-12)
             .count(),
-        2997
+        19_997
     );
     assert!(matches!(found.complete(), Err(Error::Item { index, .. }) if index == [5]));
 }
