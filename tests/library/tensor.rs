@@ -371,25 +371,28 @@ fn wrong_shapes_and_types_are_errors() {
 
 #[test]
 fn a_batch_that_spans_many_tasks_keeps_its_order() {
-    let batch = batch(5, 333);
+    let batch = batch(5, 5500);
     let mut means: Vec<Mean> = batch
         .iter()
         .map(|p| niw::forward(&p.natural()).unwrap())
         .collect();
     let eta = variables(&naturals(&batch));
-    assert_eq!(forward(&eta).unwrap().blocks(), stacked(&means).blocks());
+    let (found, expected) = (forward(&eta).unwrap().blocks(), stacked(&means).blocks());
+    assert_eq!(found[..3], expected[..3]);
+    // Only m₄ holds logarithms, which the lanes round in their own way: d terms of order 1.
+    approx::assert_relative_eq!(found[3][..], expected[3][..], epsilon = 20.0 * f64::EPSILON);
     assert_close(
         &gradient(&log_partition(&eta).unwrap(), &eta),
         &stacked(&means),
         1e-13,
     );
 
-    for spoilt in [200, 332] {
+    for spoilt in [3000, 5499] {
         means[spoilt] = -&means[spoilt];
     }
     let error = reverse(&stacked(&means)).unwrap_err();
     assert!(
-        matches!(&error, Error::Item { index, .. } if index == &[200]),
+        matches!(&error, Error::Item { index, .. } if index == &[3000]),
         "{error}"
     );
 }
