@@ -8,7 +8,7 @@ use super::value::factorise_psi;
 use crate::error::Result;
 use crate::log_partition::psi_entry;
 use crate::math::dense::{flat, mirror};
-use crate::math::kernel::{Size, with_size};
+use crate::math::kernel::{Size, in_own_frame, with_size};
 use crate::math::real::Point;
 use crate::math::validate;
 use crate::params::{Blocks, Mean, Natural, Niw, Parts, Units, View};
@@ -32,10 +32,13 @@ pub fn forward(eta: &Natural) -> Result<Mean> {
     if !Units::are_ordinary(view) {
         return forward_in_own_units(eta);
     }
-    with_size!(eta.dim(), |d| match gradient(d, view) {
-        Ok(m) => Ok(Mean(m.into_blocks())),
-        Err(error) => Err(eta.0.blame("η", error)),
-    })
+    with_size!(eta.dim(), |d| in_own_frame(
+        #[inline(always)]
+        || match gradient(d, view) {
+            Ok(m) => Ok(Mean(m.into_blocks())),
+            Err(error) => Err(eta.0.blame("η", error)),
+        }
+    ))
 }
 
 #[cold]

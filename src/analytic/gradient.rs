@@ -8,7 +8,7 @@ use crate::batch::{Gradient, Items, Moments, Results};
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_scaled, scale};
-use crate::math::kernel::{BadPivot, InstructionSet, Lanes, Size, with_size};
+use crate::math::kernel::{BadPivot, InstructionSet, Lanes, Size, in_own_frame, with_size};
 use crate::math::real::Real;
 use crate::math::special::{ln_minus_digamma, recurrence_counts};
 use crate::math::validate;
@@ -24,10 +24,13 @@ use crate::params::{Mean, Natural, Parts, View};
 /// # Errors
 /// As [`forward`](crate::forward).
 pub fn forward(eta: &Natural) -> Result<Mean> {
-    with_size!(eta.dim(), |d| match moments(d, eta.0.view(), digamma) {
-        Ok(m) => Ok(Mean(m.into_blocks())),
-        Err(error) => Err(eta.0.blame("η", error)),
-    })
+    with_size!(eta.dim(), |d| in_own_frame(
+        #[inline(always)]
+        || match moments(d, eta.0.view(), digamma) {
+            Ok(m) => Ok(Mean(m.into_blocks())),
+            Err(error) => Err(eta.0.blame("η", error)),
+        }
+    ))
 }
 
 /// [`forward`] of each item, with the same vector lanes as [`batch::forward`](crate::batch::forward).

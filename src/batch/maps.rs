@@ -7,7 +7,7 @@ use ndarray::{Array2, Array3};
 use super::run::{Map, run};
 use super::{Estimates, Items, Moments, Results};
 use crate::error::Result;
-use crate::math::kernel::{InstructionSet, Lanes, Size, with_size};
+use crate::math::kernel::{InstructionSet, Lanes, Size, in_own_frame, with_size};
 use crate::math::real::{Mask, Point};
 use crate::params::{Blocks, Mean, Natural, Parts, Units, View};
 use crate::reverse::root::Solution;
@@ -152,9 +152,9 @@ fn reverse_one(
     write: &mut dyn FnMut([&[f64]; 7]),
 ) -> Result<()> {
     let solve_nu = |d, c| solve_nu(d, c).map(Root::solution);
-    with_size!(m.dim(), |d| options
+    with_size!(m.dim(), |d| in_own_frame(|| options
         .solve(d, m.view(), epsilon, solve_nu)
-        .map(|found| write_found(&found, write)))
+        .map(|found| write_found(&found, write))))
 }
 
 #[inline(always)]

@@ -22,7 +22,7 @@ pub use root::{Root, solve_nu};
 pub use verdict::CheckReport;
 
 use crate::error::{Error, Result};
-use crate::math::kernel::{Size, with_size};
+use crate::math::kernel::{Size, in_own_frame, with_size};
 use crate::math::real::Point;
 use crate::params::{Mean, View};
 use answer::Answer;
@@ -129,9 +129,12 @@ impl Reverse {
     pub(crate) fn run_with(&self, m: &Mean, solve_nu: Solver<'_>) -> Result<Estimate> {
         let (view, epsilon) = (m.0.view(), self.epsilon()?);
         let solve_nu = |d, c| solve_nu(d, c).map(Root::solution);
-        with_size!(m.dim(), |d| self
-            .solve(d, view, epsilon, solve_nu)
-            .map(|found| found.into_estimate(d)))
+        with_size!(m.dim(), |d| in_own_frame(
+            #[inline(always)]
+            || self
+                .solve(d, view, epsilon, solve_nu)
+                .map(|found| found.into_estimate(d))
+        ))
         .map_err(|error| m.0.blame("m", error))
     }
 

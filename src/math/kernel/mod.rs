@@ -38,7 +38,7 @@ pub(crate) use lanes::{LANES, Lanes};
 pub(crate) use loops::solve_lower;
 pub(crate) use pivot::BadPivot;
 pub(crate) use rank_one::Ldl;
-pub(crate) use size::{Fixed, Size, with_size};
+pub(crate) use size::{Fixed, Size, in_own_frame, with_size};
 pub(crate) use storage::{Spares, with_scratch};
 
 /// Evaluates an expression with AVX2, if this processor has it and the loops are

@@ -93,6 +93,13 @@ macro_rules! with_size {
 
 pub(crate) use with_size;
 
+/// Runs one arm of [`with_size`]. An unoptimised build would otherwise keep the variables of all the arms on the stack
+/// at once, which can overflow it.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn in_own_frame<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
 /// A d that the compiler knows.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Fixed<const D: usize>;
