@@ -55,16 +55,13 @@ impl<'a> Items<'a> {
 
     /// One item, validated as the constructors of single values validate it.
     pub(super) fn read(&self, index: usize, names: [&'static str; 4]) -> Result<Blocks> {
-        let matrix = validate::symmetric(
-            names[0],
+        Blocks::validated(
+            names,
             &self.matrices.index_axis(Axis(0), index),
-            self.dim(),
-        )?;
-        let vector = self.vectors.row(index);
-        validate::array(names[1], &vector, &[self.dim()])?;
-        let third = validate::finite(names[2], self.thirds[index])?;
-        let fourth = validate::finite(names[3], self.fourths[index])?;
-        Ok(Blocks::new(matrix, vector.to_vec(), third, fourth))
+            &self.vectors.row(index),
+            self.thirds[index],
+            self.fourths[index],
+        )
     }
 
     /// Puts `count` items into the lanes, and copies of the last into any that remain. `None` if a matrix is not
