@@ -190,19 +190,9 @@ impl Ep {
 
     /// The same state for μ + shift.
     pub(super) fn translated(&self, shift: &[f64]) -> Result<Self> {
-        let mu0 = self
-            .prior
-            .mu0()
-            .iter()
-            .zip(shift)
-            .map(|(mu, s)| mu + s)
-            .collect();
         let mut sites = self.sites.clone();
         sites.iter_mut().for_each(|site| site.translate(shift));
-        Self::with_sites(
-            &self.prior.clone().with_normal(mu0, self.prior.lambda()),
-            sites,
-        )
+        Self::with_sites(&self.prior.translated(shift.iter().copied()), sites)
     }
 
     fn site(&self, index: usize) -> Result<&Natural> {

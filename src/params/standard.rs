@@ -135,6 +135,12 @@ impl Niw {
         }
     }
 
+    /// The distribution of (μ + shift, Σ).
+    pub(crate) fn translated(&self, shift: impl Iterator<Item = f64>) -> Self {
+        let mu0 = self.mu0().iter().zip(shift).map(|(mu, s)| mu + s);
+        self.clone().with_normal(mu0.collect(), self.lambda())
+    }
+
     /// x = ν − (d − 1), the distance from the edge of the domain.
     pub(crate) fn gap(&self) -> f64 {
         self.nu - (self.dim() - 1) as f64

@@ -51,11 +51,6 @@ impl<'a> Centred<'a> {
 
     /// A fit about the origin, moved back.
     pub(super) fn restored(&self, p: &Niw) -> Niw {
-        let mu0 = p
-            .mu0()
-            .iter()
-            .zip(self.origin)
-            .map(|(mu, origin)| mu + origin);
-        p.clone().with_normal(mu0.collect(), p.lambda())
+        p.translated(self.origin.iter().copied())
     }
 }

@@ -118,12 +118,7 @@ impl Draws {
     }
 
     pub(super) fn moved(&self, p: &Niw, sign: f64) -> Niw {
-        let mu0 = p
-            .mu0()
-            .iter()
-            .zip(&self.centre)
-            .map(|(mu, centre)| mu + sign * centre);
-        p.clone().with_normal(mu0.collect(), p.lambda())
+        p.translated(self.centre.iter().map(|centre| sign * centre))
     }
 
     /// The M step, from each draw's weight in each component. A component is dropped if it rests on too few
