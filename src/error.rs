@@ -464,7 +464,7 @@ pub enum Error {
     },
 
     /// The data of one group of a hierarchical model are not valid.
-    #[error("group {group}{}: {cause}", row.map_or(String::new(), |row| format!(", row {row}")))]
+    #[error("group {group}{}", at_row(*row, cause))]
     Group {
         /// The group.
         group: usize,
@@ -480,6 +480,24 @@ pub enum Error {
          the log-likelihood must be smooth, bounded above, and finite near the prior's mean"
     )]
     NoMode,
+
+    /// A hierarchical model has a feature that expectation propagation cannot fit.
+    #[error("EP cannot fit {feature}; use the sampler, in the module `hierarchical`")]
+    NeedsSampler {
+        /// The feature.
+        feature: String,
+    },
+
+    /// The caller asked a long computation to stop.
+    #[error("the computation was cancelled")]
+    Cancelled,
+
+    /// The system refused the memory that a computation needs.
+    #[error("there is not enough memory: about {mebibytes} MiB more are needed")]
+    OutOfMemory {
+        /// How much was asked for.
+        mebibytes: usize,
+    },
 
     /// A name is not that of a sampler to which priors are exported.
     #[error("the sampler is {name:?}, but must be stan, jags, pymc or numpyro")]
@@ -513,6 +531,12 @@ impl Error {
         let cause = Box::new(self);
         Self::Item { index, cause }
     }
+
+    /// Marks this error as that of a whole group.
+    pub(crate) fn in_group(self, group: usize) -> Self {
+        let (row, cause) = (None, Box::new(self));
+        Self::Group { group, row, cause }
+    }
 }
 
 /// The decimals with which two numbers in scientific notation show two digits of their difference.
@@ -528,6 +552,16 @@ pub(crate) fn point(coordinates: &[(String, f64)]) -> String {
     let mut parts: Vec<String> = shown.map(|(name, x)| format!("{name} = {x:?}")).collect();
     parts.extend((coordinates.len() > MOST_SHOWN).then(|| "…".to_owned()));
     parts.join(", ")
+}
+
+fn at_row(row: Option<usize>, cause: &Error) -> String {
+    match (row, cause) {
+        (Some(row), Error::NotFinite { value, .. }) if value.is_nan() => {
+            format!(", row {row}: {cause}; if the value is missing, drop the row")
+        }
+        (Some(row), _) => format!(", row {row}: {cause}"),
+        (None, _) => format!(": {cause}"),
+    }
 }
 
 fn subscript(index: &[usize]) -> String {

@@ -50,6 +50,7 @@ mod export;
 pub mod family;
 mod fit;
 pub mod guide;
+pub mod hierarchical;
 mod log_partition;
 pub mod math;
 mod params;

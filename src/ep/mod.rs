@@ -12,7 +12,8 @@ mod rule;
 mod settings;
 mod state;
 
-pub use groups::{Fit, Group, LogLikelihood, Noise, fit, fit_with_progress};
+pub use crate::hierarchical::{Group, LogLikelihood, Noise};
+pub use groups::{Fit, fit, fit_with_progress};
 pub use report::Report;
 pub use rule::Rule;
 pub use settings::{Schedule, Settings};

@@ -20,6 +20,7 @@ pub(crate) mod kernel;
 pub(crate) mod real;
 pub(crate) mod special;
 pub(crate) mod student;
+pub(crate) mod triangle;
 pub(crate) mod validate;
 
 use ndarray::{Array, ArrayRef, ArrayRef2, Axis, RemoveAxis};

@@ -34,6 +34,18 @@ pub(crate) fn same_dimension(left: usize, right: usize) -> Result<()> {
     }
 }
 
+/// This many numbers can be allocated. An allocation that fails would abort the program.
+pub(crate) fn memory(numbers: usize) -> Result<()> {
+    let mut room = Vec::<f64>::new();
+    if numbers < 1 << 14 || room.try_reserve_exact(numbers).is_ok() {
+        // The compiler would drop an allocation that nothing uses.
+        std::hint::black_box(&room);
+        return Ok(());
+    }
+    let mebibytes = numbers.div_ceil(1 << 17);
+    Err(Error::OutOfMemory { mebibytes })
+}
+
 pub(crate) fn finite(name: &'static str, value: f64) -> Result<f64> {
     if value.is_finite() {
         Ok(value)

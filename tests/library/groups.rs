@@ -252,3 +252,61 @@ fn the_evidence_of_one_exact_observation_is_its_predictive_density_at_small_and_
         assert!((found - expected).abs() < 1e-5, "ν = {nu}: {found}");
     }
 }
+
+#[test]
+fn rows_that_say_nothing_and_rounded_counts_are_accepted() {
+    let (prior, two) = (scalar(0.0, 0.5, 2.0, 3.0), || Array2::ones((2, 1)));
+    let plain = [
+        measured(LABS[0]),
+        measured(LABS[1]),
+        Group::binomial(array![[1.0]], array![7.0], array![25.0]),
+        Group::poisson(array![[1.0]], array![3.0], array![0.5]),
+    ];
+    let covariance = array![[f64::INFINITY, 0.1], [0.1, 0.64]];
+    let padded = [
+        Group::normal(
+            two(),
+            array![1.2, 9.0],
+            Noise::Variances(array![0.25, f64::INFINITY]),
+        ),
+        Group::normal(two(), array![9.0, -0.4], Noise::Covariance(covariance)),
+        Group::binomial(array![[1.0]], array![7.0 / 25.0 * 25.0], array![25.0]),
+        Group::poisson(two(), array![0.0, 3.0], array![f64::NEG_INFINITY, 0.5]),
+    ];
+    let [plain, padded] = [plain, padded].map(|groups| ep::fit(&prior, &groups).unwrap());
+    assert!(plain.niw().kl(padded.niw()).unwrap() < 1e-12);
+    assert_abs_diff_eq!(plain.loo().unwrap(), padded.loo().unwrap(), epsilon = 1e-8);
+
+    let missing = ep::fit(&prior, &[measured((f64::NAN, 1.0))]).unwrap_err();
+    assert!(missing.to_string().ends_with("drop the row"), "{missing}");
+    let impossible = Group::poisson(array![[1.0]], array![1.0], array![f64::NEG_INFINITY]);
+    assert_error!(
+        ep::fit(&prior, &[impossible]),
+        Error::Group { row: Some(0), .. }
+    );
+}
+
+#[test]
+fn a_row_may_be_as_precise_as_it_likes() {
+    let prior = Niw::new(Array1::zeros(2), 1.0, Array2::eye(2), 5.0).unwrap();
+    for exponent in [10, 18, 24, 30, 100] {
+        let groups = [2.0, 3.0, 1.0, 2.5, 1.5].map(|y| {
+            let noise = Noise::Variances(array![10_f64.powi(-exponent), 0.01]);
+            Group::normal(array![[1.0, 1.0], [1.0, -1.0]], array![0.0, y], noise)
+        });
+        let found = ep::fit(&prior, &groups).unwrap();
+        assert_abs_diff_eq!(found.log_evidence().unwrap(), -12.46, epsilon = 0.01);
+    }
+}
+
+#[test]
+fn what_only_the_sampler_can_fit_is_refused() {
+    for group in [
+        Group::normal(array![[1.0]], array![0.0], Noise::Unknown),
+        measured(LABS[0]).shared(array![[1.0]]),
+        Group::multinomial(array![[[0.0], [1.0]]], array![1]),
+    ] {
+        let error = ep::fit(&scalar(0.0, 0.5, 2.0, 3.0), &[group]).unwrap_err();
+        assert!(error.to_string().contains("`hierarchical`"), "{error}");
+    }
+}

@@ -7,6 +7,7 @@ use super::quadrature::{Quadrature, turn};
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_outer, add_scaled, diagonal, dot, symmetric_times};
 use crate::math::kernel::Size;
+use crate::math::triangle::Triangle;
 
 const MOST_STEPS: usize = 400;
 
@@ -50,6 +51,9 @@ impl<N: Size> Conditional<'_, N> {
     /// Newton's method with a line search. Where the integrand is not log-concave, a ridge is added.
     pub(super) fn mode_from(self, start: &[f64]) -> Option<Mode<N>> {
         let (size, rank) = (self.size, self.size.get());
+        if let Some((constant, rows)) = self.local.least_squares(self.tau) {
+            return Some(self.normal_mode(constant, &rows));
+        }
         let (mut y, mut last) = (size.vector(start), f64::INFINITY);
         for _ in 0..MOST_STEPS {
             let (mut step, mut hessian) = (size.zero_vector(), size.zero_matrix());
@@ -80,6 +84,23 @@ impl<N: Size> Conditional<'_, N> {
             add_scaled(&mut y, share, &step);
         }
         None
+    }
+
+    /// The exact mode, from a triangular factor. A Hessian would lose the other rows beside a very precise one.
+    fn normal_mode(self, constant: f64, rows: &Triangle) -> Mode<N> {
+        let (rank, precision) = (self.size.get(), rows.factor(self.size));
+        let mut y = self.size.zero_vector();
+        for k in (0..rank).rev() {
+            let row = rows.row(k);
+            y[k] = -(row[rank] + dot(&row[k + 1..rank], &y[k + 1..])) / row[k];
+        }
+        let height = constant - 0.5 * rows.row(rank)[rank].powi(2);
+        Mode {
+            ln_likelihood: height + 0.5 * self.tau * dot(&y, &y),
+            ln_mass: height + 0.5 * (rank as f64 * self.tau.ln() - precision.ln_det()),
+            y,
+            precision,
+        }
     }
 
     /// Halves the step until it gains, or doubles it while it gains more.

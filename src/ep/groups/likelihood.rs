@@ -1,132 +1,53 @@
 //! A group's log-likelihood in the coordinates y of one cavity, with two derivatives from dual numbers.
 
 use ndarray::{Array1, Array2, Axis};
-use num_dual::{Dual2_64, HyperDual64};
+use num_dual::Dual2_64;
 
-use crate::math::Number;
-use crate::math::cholesky::ln_product;
+use crate::error::{Error, Result};
+use crate::hierarchical::Group;
+use crate::hierarchical::link::Link;
+use crate::hierarchical::rows::{Likelihood, Rows};
 use crate::math::dense::{add_outer, add_scaled, dot, flat, orthonormal_rows};
 use crate::math::kernel::with_scratch;
+use crate::math::triangle::Triangle;
+use crate::math::validate;
 
-/// A user's function, behind a pointer.
-pub(super) trait Custom {
-    fn value(&self, theta: &[f64]) -> Option<f64>;
-    fn dual(&self, theta: &[HyperDual64]) -> Option<HyperDual64>;
-}
-
-/// What was observed in one row.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Outcome {
-    /// The row's predictor is a standardised normal residual.
-    Residual,
-    Binomial {
-        successes: f64,
-        trials: f64,
-    },
-    Poisson {
-        count: f64,
-    },
-}
-
-impl Outcome {
-    /// The log-likelihood without its constant is a − n ln(1 + b). This gives a, n and b, where 0 ≤ b ≤ 1.
-    #[inline(always)]
-    fn parts<T: Number>(self, predictor: T) -> (T, f64, T) {
-        match self {
-            Self::Residual => (predictor * predictor * -0.5, 0.0, T::zero()),
-            Self::Binomial { successes, trials } => {
-                let is_positive = f64::from(predictor.re() > 0.0);
-                let smaller_odds = (predictor * (1.0 - 2.0 * is_positive)).exp();
-                (
-                    predictor * (successes - trials * is_positive),
-                    trials,
-                    smaller_odds,
-                )
-            }
-            Self::Poisson { count } => (predictor * count - predictor.exp(), 0.0, T::zero()),
-        }
-    }
-
-    #[inline(always)]
-    fn ln_likelihood<T: Number>(self, predictor: T) -> T {
-        match self.parts(predictor) {
-            (a, 0.0, _) => a,
-            (a, n, b) => a - b.ln_1p() * n,
-        }
-    }
-}
-
-/// Independent rows, each with the linear predictor xᵢθ + offset.
-pub(super) struct Rows {
-    x: Array2<f64>,
-    offset: Array1<f64>,
-    outcomes: Vec<Outcome>,
-    constant: f64,
-    /// A basis of the rows of x. The data say nothing about other directions of θ.
-    span: Array2<f64>,
-}
-
-impl Rows {
-    /// Rows with one trial share one logarithm, which would otherwise take most of the time.
-    #[inline(always)]
-    fn ln_likelihood(&self, predictors: &[f64]) -> f64 {
-        let mut sum = self.constant;
-        let factors = self
-            .outcomes
-            .iter()
-            .zip(predictors)
-            .filter_map(|(outcome, &predictor)| {
-                if let Outcome::Binomial { trials: 1.0, .. } = outcome {
-                    let (a, _, b) = outcome.parts(predictor);
-                    sum += a;
-                    Some(1.0 + b)
-                } else {
-                    sum += outcome.ln_likelihood(predictor);
-                    None
-                }
-            });
-        let shared = ln_product(factors);
-        sum - shared
-    }
-
-    pub(super) fn new(
-        x: Array2<f64>,
-        offset: Array1<f64>,
-        outcomes: Vec<Outcome>,
-        constant: f64,
-    ) -> Self {
-        // The rank must not depend on the units of the columns.
-        let units = x.fold_axis(Axis(0), f64::MIN_POSITIVE, |most, entry| {
-            most.max(entry.abs())
-        });
-        let span = orthonormal_rows((&x / &units).view()) * units;
-        Self {
-            x,
-            offset,
-            outcomes,
-            constant,
-            span,
-        }
-    }
-}
-
-pub(super) enum Likelihood<'a> {
-    Rows(Rows),
-    Custom(&'a dyn Custom),
-}
-
-impl Likelihood<'_> {
+/// A group's likelihood as a function of θ.
+pub(super) struct Factor<'a> {
+    pub(super) likelihood: Likelihood<'a>,
     /// The directions of θ that matter, as rows, unless all do.
-    pub(super) fn span(&self) -> Option<&Array2<f64>> {
-        match self {
-            Self::Rows(rows) if rows.span.nrows() < rows.span.ncols() => Some(&rows.span),
-            _ => None,
+    pub(super) span: Option<Array2<f64>>,
+}
+
+impl<'a> Factor<'a> {
+    pub(super) fn new(group: &'a Group<'_>, index: usize, d: usize) -> Result<Self> {
+        let in_group = |cause: Error| cause.in_group(index);
+        if let Some(feature) = group.beyond_ep() {
+            let feature = feature.to_owned();
+            return Err(in_group(Error::NeedsSampler { feature }));
         }
+        let (mut likelihood, mut span) = (group.validated(index, d, 0)?, None);
+        if let Likelihood::Rows(rows) = &mut likelihood {
+            // The rank must not depend on the units of the columns.
+            let largest = |most: &f64, entry: &f64| most.max(entry.abs());
+            let units = rows.x.fold_axis(Axis(0), f64::MIN_POSITIVE, largest);
+            span = Some(orthonormal_rows((&rows.x / &units).view()) * units);
+            if let Link::Normal { .. } = rows.link {
+                reduce(rows);
+                validate::result("the likelihood", rows.constant).map_err(in_group)?;
+            }
+        }
+        let span = span.filter(|span| span.nrows() < d);
+        Ok(Self { likelihood, span })
     }
 
     /// Whether it is normal in θ, so that one evaluation at the mode integrates it.
     pub(super) fn is_normal(&self) -> bool {
-        matches!(self, Self::Rows(rows) if rows.outcomes.iter().all(|&outcome| outcome == Outcome::Residual))
+        matches!(&self.likelihood, Likelihood::Rows(rows) if matches!(rows.link, Link::Normal { .. }))
+    }
+
+    pub(super) fn is_custom(&self) -> bool {
+        matches!(self.likelihood, Likelihood::Custom(_))
     }
 
     /// As a function of y, where θ = origin + centre + axes·y. The origin may be far from 0, and is kept apart
@@ -137,15 +58,15 @@ impl Likelihood<'_> {
         centre: &Array1<f64>,
         axes: &Array2<f64>,
     ) -> Local<'_> {
-        let (base, slopes) = match self {
-            Self::Rows(rows) => (
+        let (base, slopes) = match &self.likelihood {
+            Likelihood::Rows(rows) => (
                 rows.x.dot(origin) + &rows.offset + rows.x.dot(centre),
                 rows.x.dot(axes),
             ),
-            Self::Custom(_) => (origin + centre, axes.clone()),
+            Likelihood::Custom(_) => (origin + centre, axes.clone()),
         };
         Local {
-            likelihood: self,
+            factor: self,
             base,
             slopes: slopes.as_standard_layout().into_owned(),
             columns: slopes.t().as_standard_layout().into_owned(),
@@ -153,9 +74,18 @@ impl Likelihood<'_> {
     }
 }
 
+/// Replaces normal rows by d with the same likelihood.
+fn reduce(rows: &mut Rows) {
+    let (d, triangle) = (rows.x.ncols(), rows.reduced());
+    rows.x = Array2::from_shape_fn((d, d), |(i, k)| triangle.row(i)[k]);
+    rows.offset = (0..d).map(|i| triangle.row(i)[d]).collect();
+    (rows.y, rows.n) = (vec![0.0; d], vec![0.0; d]);
+    rows.constant -= 0.5 * triangle.row(d)[d].powi(2);
+}
+
 /// A likelihood whose predictors, or whose θ, are base + slopes·y.
 pub(super) struct Local<'a> {
-    pub(super) likelihood: &'a Likelihood<'a>,
+    pub(super) factor: &'a Factor<'a>,
     base: Array1<f64>,
     slopes: Array2<f64>,
     /// Their transpose, from which all the predictors are computed in long loops.
@@ -174,26 +104,20 @@ impl Local<'_> {
     /// It is −∞ where the likelihood has no value.
     #[inline(always)]
     pub(super) fn value(&self, y: &[f64]) -> f64 {
-        let value = match self.likelihood {
+        match &self.factor.likelihood {
             Likelihood::Rows(rows) => with_scratch(self.base.len(), |predictors| {
                 predictors.copy_from_slice(flat(&self.base));
-                for (&y_k, column) in y
-                    .iter()
-                    .zip(flat(&self.columns).chunks(predictors.len().max(1)))
-                {
+                let columns = flat(&self.columns).chunks(predictors.len().max(1));
+                for (&y_k, column) in y.iter().zip(columns) {
                     add_scaled(predictors, y_k, column);
                 }
-                rows.ln_likelihood(predictors)
+                rows.link.terms(&rows.y, &rows.n, predictors);
+                rows.link.total(predictors) + rows.constant
             }),
             Likelihood::Custom(function) => {
                 let theta: Vec<f64> = self.rows(y).map(|(theta, _)| theta).collect();
-                function.value(&theta).unwrap_or(f64::NAN)
+                function.value(&theta, &[])
             }
-        };
-        if value < f64::INFINITY {
-            value
-        } else {
-            f64::NEG_INFINITY
         }
     }
 
@@ -205,31 +129,42 @@ impl Local<'_> {
         gradient: &mut [f64],
         precision: &mut [f64],
     ) -> f64 {
-        let function = match self.likelihood {
-            Likelihood::Custom(function) => function,
+        match &self.factor.likelihood {
             Likelihood::Rows(rows) => {
                 let mut value = rows.constant;
-                for (outcome, (predictor, slope)) in rows.outcomes.iter().zip(self.rows(y)) {
-                    let term = outcome.ln_likelihood(Dual2_64::from_re(predictor).derivative());
+                for (i, (predictor, slope)) in self.rows(y).enumerate() {
+                    let predictor = Dual2_64::from_re(predictor).derivative();
+                    let term = rows.link.term(rows.y[i], rows.n[i], predictor);
                     value += term.re;
                     add_scaled(gradient, term.v1, slope);
                     add_outer(precision, -term.v2, slope);
                 }
-                return value;
+                value
             }
-        };
-        let (rank, mut value) = (y.len(), f64::NAN);
-        for (k, l) in (0..rank).flat_map(|k| (0..=k).map(move |l| (k, l))) {
-            let seeded =
-                |(theta, slope): (f64, &[f64])| HyperDual64::new(theta, slope[k], slope[l], 0.0);
-            let Some(found) = function.dual(&self.rows(y).map(seeded).collect::<Vec<_>>()) else {
-                return f64::NAN;
-            };
-            precision[k * rank + l] -= found.eps1eps2;
-            precision[l * rank + k] = precision[k * rank + l];
-            gradient[k] += if l == k { found.eps1 } else { 0.0 };
-            value = found.re;
+            Likelihood::Custom(function) => {
+                let theta: Vec<f64> = self.rows(y).map(|(theta, _)| theta).collect();
+                function.differentiate(theta.len(), (&theta, &self.slopes), gradient, precision)
+            }
         }
-        value
+    }
+
+    /// For a normal likelihood: its constant, and the rows whose squares are −2 times the rest of it, with τ|y|².
+    pub(super) fn least_squares(&self, tau: f64) -> Option<(f64, Triangle)> {
+        let (Likelihood::Rows(rows), true) = (&self.factor.likelihood, self.factor.is_normal())
+        else {
+            return None;
+        };
+        let rank = self.slopes.ncols();
+        let (mut triangle, mut row) = (Triangle::new(rank + 1), vec![0.0; rank + 1]);
+        for k in 0..rank {
+            row[k] = tau.sqrt();
+            triangle.absorb(&mut row);
+        }
+        for (slope, &base) in flat(&self.slopes).chunks_exact(rank).zip(&self.base) {
+            row[..rank].copy_from_slice(slope);
+            row[rank] = base;
+            triangle.absorb(&mut row);
+        }
+        Some((rows.constant, triangle))
     }
 }

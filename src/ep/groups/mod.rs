@@ -6,7 +6,6 @@
 
 mod anderson;
 mod conditional;
-mod data;
 mod interpolation;
 mod iteration;
 mod likelihood;
@@ -16,14 +15,15 @@ mod scale_mixture;
 mod sums;
 mod tilted;
 
-pub use data::{Group, LogLikelihood, Noise};
 pub use result::Fit;
 
 use ndarray::{Array1, Array2, Array3};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::hierarchical::Group;
 use crate::params::Niw;
 use iteration::{Model, Obstacle, State};
+use likelihood::Factor;
 use quadrature::{LARGEST_PRODUCT, LEVELS, Rules};
 use tilted::{Integrand, Summary, predictive};
 
@@ -49,7 +49,7 @@ const USELESS: f64 = 0.05;
 /// memory are linear in the number of groups.
 ///
 /// # Errors
-/// [`Error::Group`] for data that are not valid, or for a likelihood that can never be integrated. Not converging
+/// [`Error::Group`](crate::Error::Group) for data that are not valid, or for a likelihood that can never be integrated. Not converging
 /// is no error: read the [`Fit`].
 pub fn fit(prior: &Niw, groups: &[Group<'_>]) -> Result<Fit> {
     fit_with_progress(prior, groups, || Ok(()))
@@ -67,7 +67,7 @@ pub fn fit_with_progress(
     let groups = groups
         .iter()
         .enumerate()
-        .map(|(j, group)| Ok(Integrand::new(group.validated(j, prior.dim())?, j)))
+        .map(|(j, group)| Ok(Integrand::new(Factor::new(group, j, prior.dim())?, j)))
         .collect::<Result<_>>()?;
     Model {
         groups,
@@ -88,11 +88,7 @@ impl Model<'_> {
             outcome = match self.converge(&mut state, step)? {
                 Ok(_) => self.refine(&mut state, step, level)?,
                 Err(Obstacle::Integral { group, cause }) if state.summaries[group].is_none() => {
-                    return Err(Error::Group {
-                        group,
-                        row: None,
-                        cause: Box::new(cause),
-                    });
+                    return Err(cause.in_group(group));
                 }
                 stopped => stopped,
             };

@@ -9,7 +9,7 @@ use statrs::consts::LN_SQRT_2PI;
 
 use super::conditional::{Conditional, Mode};
 use super::interpolation::Interpolant;
-use super::likelihood::{Likelihood, Local};
+use super::likelihood::Local;
 use super::quadrature::{LARGEST_PRODUCT, Quadrature, scattered};
 use super::sums::{Sums, Term};
 use crate::math::dense::add_scaled;
@@ -76,7 +76,7 @@ impl<N: Size> ScaleMixture<'_, N> {
         let rank = self.size.get();
         let (mut starts, mut modes) = (known.to_vec(), Vec::new());
         starts.push(vec![0.0; rank]);
-        if matches!(self.local.likelihood, Likelihood::Custom(_)) {
+        if self.local.factor.is_custom() {
             let mut points = scattered(rank);
             for at in SEARCHED.map(|x| self.at(x)) {
                 let spread =

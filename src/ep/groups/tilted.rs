@@ -13,7 +13,7 @@
 
 use ndarray::{Array1, Array2};
 
-use super::likelihood::Likelihood;
+use super::likelihood::Factor;
 use super::quadrature::{LARGEST_PRODUCT, LONG_TAILED, Rules};
 use super::scale_mixture::{ScaleMixture, Survey};
 use super::sums::Sums;
@@ -35,7 +35,7 @@ pub(super) struct Summary {
 
 /// A group, with the modes and corrections that earlier sweeps found for it.
 pub(super) struct Integrand<'a> {
-    likelihood: Likelihood<'a>,
+    likelihood: Factor<'a>,
     pub(super) level: usize,
     orientation: u64,
     /// With its modes as values of θ. It is renewed at each level.
@@ -54,7 +54,7 @@ struct Frame<'a> {
 }
 
 impl<'a> Integrand<'a> {
-    pub(super) fn new(likelihood: Likelihood<'a>, index: usize) -> Self {
+    pub(super) fn new(likelihood: Factor<'a>, index: usize) -> Self {
         Self {
             likelihood,
             level: 0,
@@ -67,16 +67,14 @@ impl<'a> Integrand<'a> {
     pub(super) fn integrated_dimensions(&self, d: usize) -> usize {
         match self.likelihood.is_normal() {
             true => 0,
-            false => self.likelihood.span().map_or(d, |span| span.nrows()),
+            false => self.likelihood.span.as_ref().map_or(d, |span| span.nrows()),
         }
     }
 
     /// Whether two rules could agree and yet both be wrong. A user's likelihood may have heavy tails, which no
     /// Gauss-Hermite rule reaches.
     pub(super) fn may_hide_tails(&self, d: usize) -> bool {
-        matches!(self.likelihood, Likelihood::Custom(_))
-            && d <= LARGEST_PRODUCT
-            && self.level < LONG_TAILED
+        self.likelihood.is_custom() && d <= LARGEST_PRODUCT && self.level < LONG_TAILED
     }
 
     /// The NIW with the tilted moments, for a cavity whose μ₀ is measured from `origin`.
@@ -91,7 +89,7 @@ impl<'a> Integrand<'a> {
             (d, d),
             |(i, j)| if i < j { 0.0 } else { l.column(j)[i - j] },
         );
-        let q = match self.likelihood.span() {
+        let q = match &self.likelihood.span {
             Some(span) => orthonormal_rows(span.dot(&factor).view()).reversed_axes(),
             None => Array2::eye(d),
         };

@@ -8,8 +8,8 @@ use super::instructions::Instructions;
 use crate::math::real::Real;
 
 /// ln 2 in two parts. The first has so few bits that its product with any exponent is exact.
-const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xfff);
-const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
+pub(super) const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xfff);
+pub(super) const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
 
 /// k and m in x = 2ᵏm, where √½ ≤ m < √2. x must be positive and normal.
 #[cfg_attr(not(debug_assertions), inline(always))]

@@ -15,6 +15,7 @@
 mod across;
 mod blocked;
 pub(crate) mod dense;
+pub(crate) mod exponential;
 mod instructions;
 mod lanes;
 mod logarithm;
