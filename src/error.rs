@@ -488,6 +488,20 @@ pub enum Error {
         feature: String,
     },
 
+    /// A prior was left out, and the data cannot give the default its scales.
+    #[error("there is no default prior for this model: {cause}")]
+    NoDefaultPrior {
+        /// Why, and what to do.
+        cause: String,
+    },
+
+    /// The sampler found no point from which to start.
+    #[error("the sampler cannot start: {cause}")]
+    NoStart {
+        /// Why.
+        cause: &'static str,
+    },
+
     /// The caller asked a long computation to stop.
     #[error("the computation was cancelled")]
     Cancelled,

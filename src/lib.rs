@@ -57,6 +57,7 @@ mod params;
 mod reverse;
 #[cfg(feature = "candle")]
 pub mod tensor;
+mod text;
 pub mod verify;
 
 #[cfg(feature = "candle")]

@@ -1,27 +1,42 @@
-//! Expectation propagation for a hierarchical model of the sleep study, with one site a subject.
+//! A hierarchical model of the sleep study: each subject has their own line, and the residual variance is unknown.
 //!
-//! With `--sampled`, it also runs EP-η and EP-μ on one sample an update, which takes a few seconds.
+//! With `--ep`, it also compares expectation propagation (EP) with a long MCMC run. `--sampled` adds EP-η and EP-μ
+//! on one sample an update, which takes a few seconds.
 
 mod model;
 
 use std::error::Error;
 
 use niw::ep::Rule;
+use niw::hierarchical::{Model, Noise};
+use niw::rand::SeedableRng;
+use niw::rand::rngs::Xoshiro256PlusPlus;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let subjects = model::subjects()?;
-    let found = model::fit(&subjects)?;
+    let groups = model::groups(&subjects, |_| Noise::Unknown);
+    let rng = &mut Xoshiro256PlusPlus::seed_from_u64(1);
     println!(
-        "{found}.\nThe {} subjects' lines have the means",
-        subjects.len()
+        "{}",
+        Model::new(&groups)
+            .names(["Intercept", "Days"])
+            .sample(rng)?
     );
-    println!("{:.1}\n", found.group_mean().t());
+    if std::env::args().any(|argument| argument == "--ep" || argument == "--sampled") {
+        compare_ep(&subjects)?;
+    }
+    Ok(())
+}
+
+fn compare_ep(subjects: &[model::Subject]) -> Result<(), Box<dyn Error>> {
+    let found = model::fit(subjects)?;
+    println!("\n{found}\n");
 
     let jags = model::long_jags_run()?;
     let mut rows = vec![
         ("JAGS, 10⁶ draws", jags.clone()),
         ("EP", found.niw().clone()),
-        ("plug-in lines", model::plug_in(&subjects)?),
+        ("plug-in lines", model::plug_in(subjects)?),
     ];
     if std::env::args().any(|argument| argument == "--sampled") {
         for (method, rule) in [
@@ -29,7 +44,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             ("EP-μ, 1 sample", Rule::EpMu),
         ] {
             rows.extend(
-                model::by_sampling(&subjects, rule, 1)?
+                model::by_sampling(subjects, rule, 1)?
                     .pop()
                     .map(|last| (method, last)),
             );
@@ -60,8 +75,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         );
     }
     println!(
-        "\nKL is from the JAGS fit, in nats. EP is close, and somewhat overconfident: its λ and ν"
+        "\nKL is from the JAGS fit, in nats. EP's λ and ν are too large, so its intervals are"
     );
-    println!("are too large. The plug-in estimate ignores the noise in each subject's line.");
+    println!("too narrow. The plug-in estimate ignores the noise in each subject's line.");
     Ok(())
 }

@@ -1,8 +1,7 @@
 //! A line for each subject of the sleep study.
 //!
-//! Reaction time on day t is normal about θ₁ + θ₂t, with standard deviation 25.6 ms. Each subject's
-//! θ is N(μ, Σ), and (μ, Σ) is NIW. `ep::fit` takes that model as it stands. `by_sampling` shows the
-//! other way in, with tilted moments that the model supplies.
+//! Reaction time on day t is normal about θ₁ + θ₂t, and each subject's θ is N(μ, Σ). EP needs an NIW prior, and
+//! takes the residual standard deviation to be 25.6 ms. `by_sampling` gives it tilted moments from the model itself.
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -70,15 +69,18 @@ pub fn plug_in(subjects: &[Subject]) -> Result<Niw> {
     }))
 }
 
-pub fn fit(subjects: &[Subject]) -> Result<ep::Fit> {
-    let group = |Subject {
-                     days, reactions, ..
-                 }: &Subject| {
-        let x = Array2::from_shape_fn((days.len(), 2), |(i, k)| [1.0, days[i]][k]);
-        let variances = Array1::from_elem(days.len(), NOISE_SD * NOISE_SD);
-        Group::normal(x, reactions.clone(), Noise::Variances(variances))
+/// With the `noise` of a subject who has this many rows.
+pub fn groups(subjects: &[Subject], noise: impl Fn(usize) -> Noise) -> Vec<Group<'static>> {
+    let group = |subject: &Subject| {
+        let x = Array2::from_shape_fn((subject.days.len(), 2), |(i, k)| [1.0, subject.days[i]][k]);
+        Group::normal(x, subject.reactions.clone(), noise(subject.days.len()))
     };
-    ep::fit(&prior()?, &subjects.iter().map(group).collect::<Vec<_>>())
+    subjects.iter().map(group).collect()
+}
+
+pub fn fit(subjects: &[Subject]) -> Result<ep::Fit> {
+    let known = |rows| Noise::Variances(Array1::from_elem(rows, NOISE_SD * NOISE_SD));
+    ep::fit(&prior()?, &groups(subjects, known))
 }
 
 /// EP with one sampled θ an update: large steps to get near, and small ones to average the noise.

@@ -56,7 +56,7 @@ impl Niw {
     }
 
     /// The log density of the inverse-Wishart factor.
-    pub(super) fn sigma_ln_pdf(&self, sigma: &Cholesky) -> f64 {
+    pub(crate) fn sigma_ln_pdf(&self, sigma: &Cholesky) -> f64 {
         let (d, nu) = (self.dim(), self.nu());
         -0.5 * nu * ln_det_divergence((self.factor(), nu), (sigma, 1.0))
             - nu_term(d, nu)

@@ -149,6 +149,21 @@ impl<C: Component> Mixture<C> {
         self.weights.iter().copied().zip(&self.components)
     }
 
+    /// The index of a component, drawn by its weight.
+    pub(crate) fn draw_component(&self, rng: &mut impl Rng) -> usize {
+        let mut left: f64 = rng.random();
+        let is_reached = |weight: &f64| {
+            left -= weight;
+            left < 0.0
+        };
+        let last = || self.weights.iter().rposition(|&weight| weight > 0.0);
+        self.weights
+            .iter()
+            .position(is_reached)
+            .or_else(last)
+            .unwrap_or(0)
+    }
+
     /// ln(weight × f) for each component.
     fn ln_terms(&self, ln_f: impl Fn(&C) -> Result<f64>) -> Result<Vec<f64>> {
         let term = |(weight, component): (f64, &C)| {

@@ -43,7 +43,7 @@ impl SigmaDraw {
         Ok(square(self.cholesky.nrows(), sigma))
     }
 
-    fn factor(&self) -> Cholesky {
+    pub(crate) fn factor(&self) -> Cholesky {
         Cholesky::from_fn(self.cholesky.nrows(), |i, j| self.cholesky[[i, j]])
     }
 }
@@ -74,7 +74,7 @@ impl Draw {
         self.sigma.sigma()
     }
 
-    pub(super) fn factor(&self) -> Cholesky {
+    pub(crate) fn factor(&self) -> Cholesky {
         self.sigma.factor()
     }
 }

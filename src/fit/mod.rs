@@ -13,6 +13,7 @@ mod standard_errors;
 mod summary;
 
 pub use accumulator::Accumulator;
+pub(crate) use chains::Halves;
 pub use chains::{
     Chains, Components, Diagnosis, Fit, MixtureFit, Notation, Quantiles, Warning, WarningKind,
     Weight, Worst,

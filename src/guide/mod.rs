@@ -15,6 +15,9 @@ pub mod priors {}
 #[doc = include_str!("checking.md")]
 pub mod checking {}
 
+#[doc = include_str!("hierarchical.md")]
+pub mod hierarchical {}
+
 #[doc = include_str!("ep.md")]
 pub mod ep {}
 

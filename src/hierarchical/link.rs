@@ -1,8 +1,13 @@
 //! How the log-likelihood of a row depends on its linear predictor z.
 
+use num_dual::Dual2_64;
+
 use crate::math::Number;
 use crate::math::kernel::exponential::{exp_m1, softplus_excess};
 use crate::math::kernel::vectorised;
+
+/// Beyond this z, a single trial's term is −z itself, where the others are 1 + eᶻ.
+const LARGEST_EXPONENT: f64 = 700.0;
 
 /// Each row has an outcome y and a size n.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,6 +17,8 @@ pub(crate) enum Link {
     Normal { is_scaled: bool },
     /// yz − n ln(1 + eᶻ).
     Binomial,
+    /// −ln(1 + eᶻ), for single trials. The row of a success has been negated.
+    Bernoulli,
     /// yz − n(eᶻ − 1). The offset has lost ln n, where n is the count or else 1, so that large counts do not cancel.
     Poisson,
     /// −ln(1 + Σ eᶻ) for each task, whose rows are its `others` options less the chosen one.
@@ -28,7 +35,7 @@ impl Link {
         };
         match self {
             Self::Normal { .. } => z * z * -0.5,
-            Self::Binomial => {
+            Self::Binomial | Self::Bernoulli => {
                 let is_positive = if z.re() > 0.0 { 1.0 } else { 0.0 };
                 let excess = match T::NDERIV {
                     0 => T::from(softplus_excess(z.re())),
@@ -41,7 +48,8 @@ impl Link {
         }
     }
 
-    /// Overwrites each predictor with its [`term`](Self::term).
+    /// Overwrites each predictor with what [`total`](Self::total) needs of it. That is its [`term`](Self::term), except
+    /// that single trials share one logarithm, which would otherwise take most of the time.
     #[inline(always)]
     pub(crate) fn terms(self, y: &[f64], n: &[f64], z: &mut [f64]) {
         /// With a constant link, the loop has no branch.
@@ -56,10 +64,36 @@ impl Link {
             match self {
                 Self::Normal { is_scaled } => each(Self::Normal { is_scaled }, y, n, z),
                 Self::Binomial => each(Self::Binomial, y, n, z),
+                Self::Bernoulli => {
+                    for z in z {
+                        let factor = exp_m1(*z) + 2.0;
+                        *z = if *z > LARGEST_EXPONENT { -*z } else { factor };
+                    }
+                }
                 Self::Poisson => each(Self::Poisson, y, n, z),
                 Self::Choice { others } => each(Self::Choice { others }, y, n, z),
             }
         );
+    }
+
+    /// Each row's slope and curvature, which is minus the second derivative. For a choice, they are minus the
+    /// option's probability and that probability.
+    pub(super) fn derivatives(self, y: &[f64], n: &[f64], z: &[f64]) -> Vec<[f64; 2]> {
+        if let Self::Choice { others } = self {
+            let probabilities = |z: &[f64]| {
+                let largest = z.iter().fold(0.0, |most: f64, &z| most.max(z));
+                let odds: Vec<f64> = z.iter().map(|z| (z - largest).exp()).collect();
+                let total = (-largest).exp() + odds.iter().sum::<f64>();
+                odds.into_iter()
+                    .map(move |odds| [-odds / total, odds / total])
+            };
+            return z.chunks_exact(others).flat_map(probabilities).collect();
+        }
+        let of_row = |i: usize| {
+            let term = self.term(y[i], n[i], Dual2_64::from_re(z[i]).derivative());
+            [term.v1, -term.v2]
+        };
+        (0..z.len()).map(of_row).collect()
     }
 
     /// The log-likelihood of a group whose rows have these terms. It is −∞ where that overflows.
@@ -70,18 +104,38 @@ impl Link {
                 let task = |terms: &[f64]| -(terms.iter().sum::<f64>() + others as f64).ln_1p();
                 terms.chunks_exact(others).map(task).sum()
             }
-            _ => {
-                // Four running sums, because one would make each addition wait for the last.
-                let (fours, rest) = terms.as_chunks::<4>();
-                let add = |sums: [f64; 4], four: &[f64; 4]| [0, 1, 2, 3].map(|k| sums[k] + four[k]);
-                let [a, b, c, d] = fours.iter().fold([0.0; 4], add);
-                (a + c) + (b + d) + rest.iter().sum::<f64>()
-            }
+            Self::Bernoulli => terms.chunks(256).map(minus_ln_product).sum(),
+            _ => in_fours(terms, 0.0, |a, b| a + b),
         };
         if total < f64::INFINITY {
             total
         } else {
             f64::NEG_INFINITY
         }
+    }
+}
+
+/// Four running totals, because one would make each operation wait for the last.
+#[inline(always)]
+fn in_fours(terms: &[f64], start: f64, join: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((fours, rest), mut totals) = (terms.as_chunks::<4>(), [start; 4]);
+    for four in fours {
+        (0..4).for_each(|k| totals[k] = join(totals[k], four[k]));
+    }
+    let [a, b, c, d] = totals;
+    rest.iter()
+        .fold(join(join(a, c), join(b, d)), |total, &term| {
+            join(total, term)
+        })
+}
+
+#[inline(always)]
+fn minus_ln_product(terms: &[f64]) -> f64 {
+    match in_fours(terms, 1.0, |a, b| a * if b > 0.0 { b } else { f64::NAN }) {
+        product if product.is_finite() => -product.ln(),
+        _ => terms
+            .iter()
+            .map(|&term| if term > 0.0 { -term.ln() } else { term })
+            .sum(),
     }
 }

@@ -1,7 +1,33 @@
-//! Hierarchical models: groups with their own coefficients θⱼ ~ N(μ, Σ).
+//! The posterior of a hierarchical model, by Markov chain Monte Carlo. Start with [the guide](crate::guide::hierarchical).
+//!
+//! ```text
+//! (μ, Σ) ~ prior      θⱼ ~ N(μ, Σ)      β ~ normal      linear predictor of group j = xⱼθⱼ + sharedⱼβ + offset
+//! ```
+//!
+//! Describe each [`Group`], and call [`Model::sample`].
 
+// Each module uses only those listed before it.
+// The data: `group`, `link` and `rows`. The priors, and the coordinates in which they are standard: `scales` and `prior`.
+// The quadratic stand-in for the likelihood, and the normal that it implies: `surrogate`, `data` and `joint`.
+// The sampler: `proposal`, `chain`, `start` and `run`. The answer: `summary`, `result` and `model`.
+mod chain;
+mod data;
 pub(crate) mod group;
+mod joint;
 pub(crate) mod link;
+mod model;
+mod prior;
+mod proposal;
+mod result;
 pub(crate) mod rows;
+mod run;
+mod scales;
+mod start;
+mod summary;
+mod surrogate;
 
 pub use group::{Group, LogLikelihood, Noise, SharedLogLikelihood};
+pub use model::Model;
+pub use result::Fit;
+pub use run::Progress;
+pub use summary::Quantity;

@@ -73,6 +73,7 @@ impl Group<'_> {
                 self.rows(p, Link::Binomial, |i, offset| {
                     binomial(successes[i], trials[i], offset)
                 })?
+                .into_single_trials()
             }
             Outcomes::Poisson(counts) => {
                 has_rows("the count", counts)?;
@@ -233,6 +234,18 @@ impl Noise {
 }
 
 impl Rows {
+    /// Binomial rows in their quicker form, if each has one trial.
+    fn into_single_trials(mut self) -> Self {
+        if self.n.iter().all(|&n| n == 1.0) {
+            let signs: Array1<f64> = self.y.iter().map(|y| 1.0 - 2.0 * y).collect();
+            self.offset *= &signs;
+            self.x *= &signs.insert_axis(Axis(1));
+            self.y.fill(0.0);
+            self.link = Link::Bernoulli;
+        }
+        self
+    }
+
     /// Normal rows as a few with the same likelihood. The last column is the offset.
     pub(crate) fn reduced(&self) -> Triangle {
         let (mut triangle, mut row) = (Triangle::new(self.x.ncols() + 1), Vec::new());

@@ -2,7 +2,7 @@
 
 use std::f64::consts::LN_2;
 
-use ndarray::ArrayRef2;
+use ndarray::{Array2, ArrayRef2};
 
 use super::dense::{add_scaled, diagonal, dot, mirror};
 use super::kernel::{BadPivot, Size, solve_lower, vectorised};
@@ -63,6 +63,18 @@ impl<T: Real, N: Size<T>> Cholesky<T, N> {
     #[inline(always)]
     pub(crate) fn column(&self, j: usize) -> &[T] {
         &self.columns[j * (self.dim() + 1)..(j + 1) * self.dim()]
+    }
+
+    /// L.
+    pub(crate) fn to_array(&self) -> Array2<T> {
+        let entry = |(i, j)| {
+            if i < j {
+                T::from(0.0)
+            } else {
+                self.column(j)[i - j]
+            }
+        };
+        Array2::from_shape_fn((self.dim(), self.dim()), entry)
     }
 
     /// Lx.

@@ -1,5 +1,8 @@
 //! The triangular factor R of a QR decomposition, built one row at a time by Givens rotations.
 
+use ndarray::Array2;
+
+use super::dense::square;
 use super::kernel::Size;
 use crate::math::cholesky::Cholesky;
 
@@ -43,6 +46,10 @@ impl Triangle {
 
     pub(crate) fn rows(&self) -> impl Iterator<Item = &[f64]> {
         self.entries.chunks_exact(self.width)
+    }
+
+    pub(crate) fn into_array(self) -> Array2<f64> {
+        square(self.width, self.entries)
     }
 
     /// The leading block of Rᵀ, whose diagonal must be positive.

@@ -20,6 +20,7 @@ mod fisher;
 mod fit;
 mod fit_accuracy;
 mod groups;
+mod hierarchical;
 mod maps;
 mod math;
 mod posterior;

@@ -1,5 +1,6 @@
 //! Why a command stopped, and where in its input.
 
+pub use crate::text::escaped;
 use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::io;
@@ -75,20 +76,6 @@ pub fn name_of(file: &Path) -> Cow<'_, str> {
     } else {
         file.to_string_lossy()
     }
-}
-
-/// Text from outside, with everything that a terminal would act on written as an escape.
-pub fn escaped(text: &str) -> String {
-    let plain = |c: char| matches!(c, '\'' | '"' | '\\');
-    text.chars()
-        .map(|c| {
-            if plain(c) {
-                c.to_string()
-            } else {
-                c.escape_debug().collect()
-            }
-        })
-        .collect()
 }
 
 /// [`escaped`], and cut to a length that fits a message.

@@ -7,6 +7,8 @@ mod commands;
 mod failure;
 mod read;
 mod report;
+#[path = "../../text.rs"]
+mod text;
 
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::process::ExitCode;

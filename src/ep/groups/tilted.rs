@@ -18,7 +18,7 @@ use super::quadrature::{LARGEST_PRODUCT, LONG_TAILED, Rules};
 use super::scale_mixture::{ScaleMixture, Survey};
 use super::sums::Sums;
 use crate::error::{Error, Result};
-use crate::math::dense::{flat, mirror, orthonormal_rows, square};
+use crate::math::dense::{congruence, flat, orthonormal_rows, square};
 use crate::math::kernel::{Size, with_size};
 use crate::math::special::ln_minus_digamma;
 use crate::params::{Blocks, Mean, Niw};
@@ -84,11 +84,7 @@ impl<'a> Integrand<'a> {
         cavity: &Niw,
         rules: &mut Rules,
     ) -> Result<(Niw, Summary)> {
-        let (d, l) = (cavity.dim(), cavity.factor());
-        let factor = Array2::from_shape_fn(
-            (d, d),
-            |(i, j)| if i < j { 0.0 } else { l.column(j)[i - j] },
-        );
+        let (d, factor) = (cavity.dim(), cavity.factor().to_array());
         let q = match &self.likelihood.span {
             Some(span) => orthonormal_rows(span.dot(&factor).view()).reversed_axes(),
             None => Array2::eye(d),
@@ -166,13 +162,6 @@ fn unbounded_if_not_finite(mut covariance: Array2<f64>) -> Array2<f64> {
         covariance.fill(f64::INFINITY);
     }
     covariance
-}
-
-/// ABAᵀ, symmetric to the bit.
-fn congruence(a: &Array2<f64>, b: &Array2<f64>) -> Vec<f64> {
-    let mut entries: Vec<f64> = a.dot(b).dot(&a.t()).into_iter().collect();
-    mirror(a.nrows(), &mut entries);
-    entries
 }
 
 impl Frame<'_> {

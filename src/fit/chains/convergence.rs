@@ -59,7 +59,7 @@ pub(super) struct Convergence {
 }
 
 /// Halves of this length, which lie end to end in each series.
-struct Halves {
+pub(crate) struct Halves {
     length: usize,
     /// The normal score of each rank.
     scores: Vec<f64>,
@@ -150,7 +150,7 @@ fn score(rank: f64, count: usize) -> f64 {
 }
 
 impl Halves {
-    fn new(length: usize, count: usize) -> Self {
+    pub(crate) fn new(length: usize, count: usize) -> Self {
         let scores = (1..=length * count)
             .map(|rank| score(rank as f64, length * count))
             .collect();
@@ -159,6 +159,12 @@ impl Halves {
             scores,
             fourier: Fourier::new(length),
         }
+    }
+
+    /// R̂, the bulk ESS and the tail ESS, as [`diagnose`](Self::diagnose) finds them; `None` if nothing varies.
+    pub(crate) fn diagnostics(&self, values: &[f64], n: usize) -> Option<[f64; 3]> {
+        let (split, bulk, tail) = self.diagnose(values, n)?;
+        Some([split.rhat, bulk, tail])
     }
 
     /// The worse R̂, the bulk ESS and the tail ESS, of chains of length n that lie end to end.

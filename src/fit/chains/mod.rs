@@ -24,6 +24,7 @@ mod suspects;
 mod trace;
 mod warning;
 
+pub(crate) use convergence::Halves;
 pub use convergence::Worst;
 pub use diagnosis::Diagnosis;
 pub use fitted::Fit;

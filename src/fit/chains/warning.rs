@@ -47,7 +47,7 @@ pub struct Warning {
 }
 
 impl Warning {
-    pub(super) fn new(kind: WarningKind, message: String) -> Self {
+    pub(crate) fn new(kind: WarningKind, message: String) -> Self {
         Self { kind, message }
     }
 

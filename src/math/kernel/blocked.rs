@@ -157,3 +157,12 @@ pub(crate) fn eigenvalues(d: usize, a: &[f64]) -> Vec<f64> {
         values.iter().map(|x| x * size).collect()
     })
 }
+
+/// The eigenvalues of a finite symmetric matrix in rising order, each with its unit vector.
+pub(crate) fn eigenvectors(d: usize, a: &[f64]) -> Vec<(f64, Vec<f64>)> {
+    let found = MatRef::from_row_major_slice(a, d, d).self_adjoint_eigen(Side::Lower);
+    found.map_or(Vec::new(), |found| {
+        let pair = |k: usize| (found.S()[k], found.U().col(k).iter().copied().collect());
+        (0..d).map(pair).collect()
+    })
+}

@@ -129,6 +129,13 @@ pub(crate) fn mirror<T: Copy>(d: usize, entries: &mut [T]) {
     }
 }
 
+/// ABAᵀ, symmetric to the bit.
+pub(crate) fn congruence(a: &Array2<f64>, b: &Array2<f64>) -> Vec<f64> {
+    let mut entries: Vec<f64> = a.dot(b).dot(&a.t()).into_iter().collect();
+    mirror(a.nrows(), &mut entries);
+    entries
+}
+
 /// matrix += weight·vvᵀ, symmetric to the bit.
 #[inline]
 pub(crate) fn add_outer<T: Number>(matrix: &mut [T], weight: T, v: &[T]) {

@@ -29,7 +29,7 @@ mod tangent;
 mod tiled;
 
 pub(crate) use across::{LARGEST_IN_LANES, Recycled, Unrolled, written_out};
-pub(crate) use blocked::eigenvalues;
+pub(crate) use blocked::{eigenvalues, eigenvectors};
 pub(crate) use instructions::InstructionSet;
 #[cfg(target_arch = "x86_64")]
 pub(crate) use instructions::x86::{Avx2, Avx512};

@@ -8,8 +8,8 @@ use niw::{
     WarningKind, Worst,
 };
 
-use super::text::significant;
 use super::{JsonLine, Solver, Table, mixture, parameters};
+use crate::text::significant;
 
 pub struct Fitted<'a> {
     draws: &'a Accumulator,

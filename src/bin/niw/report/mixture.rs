@@ -6,7 +6,7 @@ use niw::MixtureFit;
 use serde_json::Value;
 
 use super::parameters;
-use super::text::significant;
+use crate::text::significant;
 
 pub fn json(found: &MixtureFit) -> serde_json::Result<Value> {
     found.mixture().map_or_else(

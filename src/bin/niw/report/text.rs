@@ -5,25 +5,11 @@ use std::io::{self, Write};
 
 use niw::ndarray::{ArrayRef1, ArrayRef2};
 
+use crate::text::significant;
+
 /// Prints to standard error. If that is closed, there is nowhere left to say so.
 pub fn remark(text: &str) {
     let _ = writeln!(io::stderr(), "{text}");
-}
-
-/// `x` with this many significant digits, and an exponent only when it is very large or small.
-pub fn significant(x: f64, digits: usize) -> String {
-    let scientific = format!("{x:.*e}", digits - 1);
-    match scientific
-        .split_once('e')
-        .and_then(|(_, exponent)| exponent.parse::<isize>().ok())
-    {
-        _ if x == 0.0 => "0".to_owned(),
-        Some(exponent @ -4..9) => {
-            let decimals = (digits - 1).saturating_add_signed(-exponent);
-            format!("{:.decimals$}", scientific.parse().unwrap_or(x))
-        }
-        _ => scientific,
-    }
 }
 
 /// Labelled rows, whose cells are aligned on the right.

@@ -1,0 +1,332 @@
+//! The priors, in the coordinates in which the sampler works.
+//!
+//! There β is standard normal. Under the default prior so is μ, and under an NIW μ₀ = 0 and Ψ/ν = I. So the
+//! sampler sees the same numbers whatever the user's origins and units.
+
+use ndarray::{Array1, Array2, ArrayView2};
+use rand::distr::Distribution;
+use rand::rngs::Xoshiro256PlusPlus;
+use statrs::distribution::{Gamma, Normal};
+
+use super::scales::Scales;
+use crate::distribution::{InverseWishart, Mixture};
+use crate::error::{Error, Result};
+use crate::math::cholesky::Cholesky;
+use crate::math::dense::{add_outer, add_scaled, congruence, diagonal, flat, flat_mut};
+use crate::params::Niw;
+use crate::text::significant;
+
+pub(super) type Generator = Xoshiro256PlusPlus;
+
+/// In the data's unit: the default's standard deviation for a coefficient, and its scale for a standard deviation.
+const COEFFICIENT: f64 = 10.0;
+const HALF_T: f64 = 2.5;
+
+/// The degrees of freedom of the half-t. With 2, each correlation is uniform.
+const DEGREES: f64 = 2.0;
+
+/// What the user chose. The rest gets the default.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Choices {
+    pub(super) population: Option<Mixture>,
+    /// The means and the standard deviations of β.
+    pub(super) shared: Option<(Array1<f64>, Array1<f64>)>,
+    pub(super) residual: Option<InverseWishart>,
+}
+
+pub(super) struct Prior {
+    /// (θ, β) is `origin` plus `axes` times its standard form. θ adds nothing to β.
+    pub(super) origin: Array1<f64>,
+    pub(super) axes: Array2<f64>,
+    /// Of (μ, Σ), unless it is the default.
+    pub(super) population: Option<Mixture>,
+    /// `None` if no group has an unknown variance.
+    pub(super) residual: Option<Residual>,
+    pub(super) description: String,
+}
+
+pub(super) enum Residual {
+    HalfT { scale: f64 },
+    Given(Box<InverseWishart>),
+}
+
+/// Σ, the residual standard deviation, and the component of a mixture that they come from.
+#[derive(Clone)]
+pub(super) struct Variances {
+    pub(super) sigma: Cholesky,
+    pub(super) residual_sd: f64,
+    pub(super) component: usize,
+}
+
+pub(super) fn normal(rng: &mut Generator) -> f64 {
+    Normal::standard().sample(rng)
+}
+
+pub(super) fn gamma(shape: f64, rng: &mut Generator) -> f64 {
+    let gamma = Gamma::new(shape, 1.0).expect("a positive, finite shape");
+    gamma.sample(rng)
+}
+
+impl Prior {
+    /// `scales` is called only if some default is needed. `names` has one for each column of x and of `shared`.
+    pub(super) fn new(
+        choices: &Choices,
+        (d, names): (usize, &[String]),
+        has_residual: bool,
+        scales: impl FnOnce() -> Result<Scales>,
+    ) -> Result<Self> {
+        let m = names.len();
+        let first = if choices.population.is_some() { d } else { 0 };
+        let by_default = first..if choices.shared.is_some() { d } else { m };
+        let needs_residual = has_residual && choices.residual.is_none();
+        let scales = (!by_default.is_empty() || needs_residual).then(scales);
+        let scales = scales.transpose()?;
+        let unit = scales.as_ref().map_or(Ok(1.0), Scales::unit)?;
+
+        // The standard form is R(θ, β) − target, where the columns of R are in the order of `scales`.
+        let (mut r, mut target) = (Array2::<f64>::eye(m), Array1::zeros(m));
+        let mut order: Vec<usize> = (0..m).collect();
+        if let Some(scales) = &scales {
+            for k in by_default.clone() {
+                if scales.is_dependent(k) {
+                    let name = &names[scales.order[k]];
+                    let cause = format!(
+                        "the column {name:?} is 0, or a linear combination of other columns; remove it"
+                    );
+                    return Err(Error::NoDefaultPrior { cause });
+                }
+                let row = &scales.r[k] / (COEFFICIENT * unit);
+                (0..m).for_each(|l| r[[k, l]] = row[l]);
+                (target[k], order[k]) = (row[m] * scales.centre, scales.order[k]);
+            }
+        }
+        if let Some((mean, sd)) = &choices.shared {
+            for k in d..m {
+                (r[[k, k]], target[k]) = (sd[k - d].recip(), mean[k - d] / sd[k - d]);
+            }
+        }
+        let (transposed, mut axes) = (
+            Cholesky::from_fn(m, |i, j| r[[j, i]]),
+            Array2::zeros((m, m)),
+        );
+        for (k, &place) in order.iter().enumerate() {
+            let row = &mut flat_mut(&mut axes)[place * m..][..m];
+            row[k] = 1.0;
+            transposed.solve_lower(row);
+        }
+        let mut origin = axes.dot(&target);
+
+        let mut population = None;
+        if let Some(given) = &choices.population {
+            let heaviest = given.pairs().max_by(|a, b| a.0.total_cmp(&b.0));
+            let p = heaviest.map_or(&given.components()[0], |(_, p)| p);
+            let factor = p.factor().to_array() / p.nu().sqrt();
+            factor
+                .indexed_iter()
+                .for_each(|(place, &entry)| axes[place] = entry);
+            (0..d).for_each(|k| origin[k] = p.mu0()[k]);
+            population = Some(standardised(given, p)?);
+        }
+        let residual = has_residual.then(|| match &choices.residual {
+            Some(given) => Residual::Given(Box::new(given.clone())),
+            None => Residual::HalfT {
+                scale: HALF_T * unit,
+            },
+        });
+        let centre = scales.map_or(0.0, |scales| scales.centre);
+        Ok(Self {
+            description: describe(choices, m > d, residual.as_ref(), centre, unit),
+            origin,
+            axes,
+            population,
+            residual,
+        })
+    }
+
+    pub(super) fn component(&self, variances: &Variances) -> Option<&Niw> {
+        let mixture = self.population.as_ref()?;
+        Some(&mixture.components()[variances.component])
+    }
+
+    /// The log density of Σ and of the residual variance, given the component, up to a constant.
+    pub(super) fn ln_density(&self, variances: &Variances) -> f64 {
+        let residual = || Cholesky::from_fn(1, |_, _| variances.residual_sd);
+        let of_residual = match &self.residual {
+            None => 0.0,
+            Some(Residual::HalfT { scale }) => ln_half_t(&residual(), *scale),
+            Some(Residual::Given(given)) => given.0.sigma_ln_pdf(&residual()),
+        };
+        of_residual
+            + match self.component(variances) {
+                Some(p) => p.sigma_ln_pdf(&variances.sigma),
+                None => ln_half_t(&variances.sigma, HALF_T / COEFFICIENT),
+            }
+    }
+
+    /// Gibbs's draw of μ, Σ and the component, given each group's θ as a row.
+    pub(super) fn draw_population(
+        &self,
+        theta: ArrayView2<'_, f64>,
+        mu: &mut [f64],
+        variances: &mut Variances,
+        rng: &mut Generator,
+    ) -> Result<()> {
+        let (n, d) = theta.dim();
+        if let Some(mixture) = &self.population {
+            let (component, posterior) = match mixture.components() {
+                [only] => (0, only.posterior(&theta)?),
+                _ => {
+                    let posterior = mixture.posterior(&theta)?;
+                    let component = posterior.draw_component(rng);
+                    (component, posterior.components()[component].clone())
+                }
+            };
+            let draw = posterior.sampler()?.sample(rng);
+            mu.copy_from_slice(flat(draw.mu()));
+            (variances.sigma, variances.component) = (draw.factor(), component);
+            return Ok(());
+        }
+        let (mut scatter, mut sum, mut offset) = (vec![0.0; d * d], vec![0.0; d], vec![0.0; d]);
+        for row in flat(&theta).chunks_exact(d) {
+            offset.copy_from_slice(row);
+            add_scaled(&mut offset, -1.0, mu);
+            add_outer(&mut scatter, 1.0, &offset);
+            add_scaled(&mut sum, 1.0, &offset);
+        }
+        let prior = given_auxiliary(&variances.sigma, HALF_T / COEFFICIENT, rng)?;
+        variances.sigma = draw_covariance(&prior, scatter, n as f64, rng)?;
+
+        // The step in μ has the precision I + nΣ⁻¹, and the linear term Σ⁻¹·sum − μ.
+        let mut precision = variances.sigma.inverse();
+        precision.iter_mut().for_each(|entry| *entry *= n as f64);
+        (0..d).for_each(|k| precision[k * (d + 1)] += 1.0);
+        let precision = Cholesky::new(d, precision).map_err(|pivot| pivot.of("Σ"))?;
+        variances.sigma.solve(&mut sum);
+        add_scaled(&mut sum, -1.0, mu);
+        offset.fill_with(|| normal(rng));
+        add_scaled(&mut sum, 1.0, &precision.times(&offset));
+        precision.solve(&mut sum);
+        add_scaled(mu, 1.0, &sum);
+        Ok(())
+    }
+
+    /// Gibbs's draw of the residual standard deviation, given the sum of squares of `count` residuals.
+    pub(super) fn draw_residual(
+        &self,
+        (squares, count): (f64, f64),
+        variances: &mut Variances,
+        rng: &mut Generator,
+    ) -> Result<()> {
+        let prior = match &self.residual {
+            None => return Ok(()),
+            Some(Residual::Given(given)) => &given.0,
+            Some(Residual::HalfT { scale }) => &given_auxiliary(
+                &Cholesky::from_fn(1, |_, _| variances.residual_sd),
+                *scale,
+                rng,
+            )?,
+        };
+        variances.residual_sd = draw_covariance(prior, vec![squares], count, rng)?.column(0)[0];
+        Ok(())
+    }
+}
+
+/// The mixture, in the coordinates where `unit` has μ₀ = 0 and Ψ/ν = I.
+fn standardised(mixture: &Mixture, unit: &Niw) -> Result<Mixture> {
+    let d = unit.dim();
+    let mut inverse = Array2::<f64>::eye(d) * unit.nu().sqrt();
+    for column in flat_mut(&mut inverse).chunks_exact_mut(d) {
+        unit.factor().solve_lower(column);
+    }
+    let inverse = inverse.reversed_axes();
+    let component = |p: &Niw| {
+        let mu0 = inverse.dot(&(p.mu0() - unit.mu0())).to_vec();
+        let root = inverse.dot(&p.factor().to_array());
+        Niw::from_computed(mu0, p.lambda(), congruence(&root, &Array2::eye(d)), p.nu())
+    };
+    let components = mixture.components().iter().map(component);
+    Mixture::new(
+        mixture.weights().to_vec(),
+        components.collect::<Result<_>>()?,
+    )
+}
+
+/// In Huang and Wand's prior (2013), Σ is inverse-Wishart given a, with ν + d − 1 degrees of freedom and the scale
+/// 2ν diag(1/aₖ), and aₖ is inverse-gamma with the shape ½ and the scale 1/A². These are the scales of a given Σ.
+fn auxiliary_scales(sigma: &Cholesky, scale: f64) -> Vec<f64> {
+    let precision = sigma.inverse();
+    let entries = diagonal(sigma.dim(), &precision);
+    entries
+        .map(|entry| DEGREES * entry + scale.powi(-2))
+        .collect()
+}
+
+/// The log density of that prior, with a integrated out.
+fn ln_half_t(sigma: &Cholesky, scale: f64) -> f64 {
+    let d = sigma.dim() as f64;
+    let ln_scales: f64 = auxiliary_scales(sigma, scale).iter().map(|s| s.ln()).sum();
+    -0.5 * ((DEGREES + 2.0 * d) * sigma.ln_det() + (DEGREES + d) * ln_scales)
+}
+
+/// Draws a given Σ, and returns the prior of Σ given a.
+fn given_auxiliary(sigma: &Cholesky, scale: f64, rng: &mut Generator) -> Result<Niw> {
+    let (d, mut psi) = (sigma.dim(), vec![0.0; sigma.dim().pow(2)]);
+    for (k, scale) in auxiliary_scales(sigma, scale).iter().enumerate() {
+        psi[k * (d + 1)] = 2.0 * DEGREES * gamma(0.5 * (DEGREES + d as f64), rng) / scale;
+    }
+    Niw::from_computed(vec![0.0; d], 1.0, psi, DEGREES + d as f64 - 1.0)
+}
+
+/// From the inverse-Wishart posterior, given the scatter of `count` normal vectors about their known mean.
+fn draw_covariance(
+    prior: &Niw,
+    mut scatter: Vec<f64>,
+    count: f64,
+    rng: &mut Generator,
+) -> Result<Cholesky> {
+    add_scaled(&mut scatter, 1.0, flat(prior.psi()));
+    let posterior = Niw::from_computed(vec![0.0; prior.dim()], 1.0, scatter, prior.nu() + count)?;
+    Ok(InverseWishart(posterior).sampler()?.sample(rng).factor())
+}
+
+fn describe(
+    choices: &Choices,
+    has_shared: bool,
+    residual: Option<&Residual>,
+    centre: f64,
+    unit: f64,
+) -> String {
+    let figure = |x: f64| significant(x, 3);
+    let half_t = format!(
+        "half-t with {DEGREES} degrees of freedom and scale {}",
+        figure(HALF_T * unit)
+    );
+    let wide = format!(
+        "normal with sd {} on orthonormalised columns, about a linear predictor of {}",
+        figure(COEFFICIENT * unit),
+        figure(centre)
+    );
+    let mut lines = match choices.population.as_ref().map(Mixture::components) {
+        None => vec![
+            format!("μ: {wide} (default)"),
+            format!(
+                "Σ: on those columns each sd is {half_t}, and each correlation uniform (default)"
+            ),
+        ],
+        Some([p]) => vec![format!(
+            "μ, Σ: the given NIW, with λ = {} and ν = {}",
+            figure(p.lambda()),
+            figure(p.nu())
+        )],
+        Some(all) => vec![format!("μ, Σ: the given mixture of {} NIWs", all.len())],
+    };
+    lines.extend(has_shared.then(|| match choices.shared {
+        Some(_) => "β: the given normals".to_owned(),
+        None => format!("β: {wide} (default)"),
+    }));
+    lines.extend(residual.map(|residual| match residual {
+        Residual::HalfT { .. } => format!("residual sd: {half_t} (default)"),
+        Residual::Given(_) => "residual variance: the given inverse-Wishart".to_owned(),
+    }));
+    lines.join("\n")
+}

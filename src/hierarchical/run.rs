@@ -1,0 +1,294 @@
+//! The warm-up, the draws, and when to stop.
+
+use std::fmt;
+
+use ndarray::{Array2, Array3, Axis};
+
+use super::chain::{Chain, Work};
+use super::data::Data;
+use super::prior::Generator;
+use super::proposal::Proposal;
+use super::result::Fit;
+use super::start;
+use super::summary::{LARGEST_RHAT, Summary};
+use crate::error::Result;
+use crate::math::dense::{add_outer, add_scaled, dot, flat, flat_mut};
+use crate::math::validate;
+
+/// The run ends at this bulk effective sample size, or else at this many draws a chain.
+const ENOUGH: f64 = 1000.0;
+const MOST_DRAWS: usize = 50_000;
+
+/// A run of a given length warns below this effective sample size.
+const TOO_FEW: f64 = 400.0;
+
+/// The sweeps of each stage of the warm-up. The surrogate and the proposal are fitted anew after each.
+const STAGES: [usize; 3] = [12, 30, 80];
+
+/// The last sweeps of the warm-up, which only tune the steps.
+const SETTLING: usize = 24;
+
+/// The most points from a stage that a surrogate is fitted to.
+const POINTS: usize = 16;
+
+/// The draws before the first diagnosis. If they are poor, the warm-up was too short, and a longer stage follows.
+const FIRST_DRAWS: usize = 400;
+const LONGER_STAGES: [usize; 2] = [600, 3000];
+
+/// How far a run has come. It prints as a short line.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Progress {
+    is_warm: bool,
+    done: usize,
+    planned: usize,
+}
+
+impl fmt::Display for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let stage = if self.is_warm {
+            "Sampling"
+        } else {
+            "Warming up"
+        };
+        match self.planned {
+            0 => f.write_str("Preparing"),
+            planned => write!(f, "{stage}: sweep {} of {planned}", self.done),
+        }
+    }
+}
+
+pub(super) struct Run<'a> {
+    data: &'a Data<'a>,
+    names: &'a [String],
+    chains: Vec<Chain>,
+    proposal: Proposal,
+    work: Work,
+    /// For each chain, rows of μ, β, Σ and the residual standard deviation.
+    draws: Vec<Vec<f64>>,
+    moments: Moments,
+    progress: Progress,
+    report: &'a mut dyn FnMut(Progress) -> Result<()>,
+}
+
+impl<'a> Run<'a> {
+    pub(super) fn new(
+        data: &'a Data<'a>,
+        names: &'a [String],
+        count: usize,
+        rng: &mut Generator,
+        report: &'a mut dyn FnMut(Progress) -> Result<()>,
+    ) -> Result<Self> {
+        let (d, m, progress) = (data.d, names.len(), Progress::default());
+        let of_a_group = (d * (m + 3) + 4).saturating_mul(count.saturating_add(4))
+            + POINTS * (d + 1)
+            + 3 * d * d;
+        validate::memory(data.groups().saturating_mul(of_a_group))?;
+        let mut work = Work::new(data);
+        let chains = start::chains(data, count, &mut work, rng, &mut || report(progress))?;
+        Ok(Self {
+            proposal: Proposal::vague(d * (d + 1) / 2 + usize::from(data.prior.residual.is_some())),
+            draws: vec![Vec::new(); count],
+            moments: Moments::new(data.groups(), d),
+            data,
+            names,
+            chains,
+            work,
+            progress,
+            report,
+        })
+    }
+
+    /// With no number of `draws`, it goes on until they are enough.
+    pub(super) fn finish(mut self, draws: Option<usize>) -> Result<Fit> {
+        self.warm_up(&STAGES)?;
+        let mut summary = self.draw(draws.map_or(FIRST_DRAWS, |draws| draws.min(FIRST_DRAWS)))?;
+        for stage in LONGER_STAGES {
+            let (by_rhat, by_ess) = summary.worst();
+            let is_poor =
+                by_rhat.rhat() > 1.1 || by_ess.ess_bulk() < 25.0 * self.chains.len() as f64;
+            if is_poor && self.length() == FIRST_DRAWS {
+                self.warm_up(&[stage])?;
+                summary = self.draw(FIRST_DRAWS)?;
+            }
+        }
+        while let (length, (by_rhat, by_ess)) = (self.length(), summary.worst())
+            && length < draws.unwrap_or(MOST_DRAWS)
+            && (draws.is_some() || by_ess.ess_bulk() < ENOUGH || by_rhat.rhat() > LARGEST_RHAT)
+        {
+            let factor = (1.1 * ENOUGH / by_ess.ess_bulk()).clamp(1.3, 4.0);
+            summary =
+                self.draw(draws.unwrap_or(MOST_DRAWS.min((factor * length as f64) as usize)))?;
+        }
+        let warnings = match draws {
+            Some(_) => summary.warnings(TOO_FEW, "Ask for more draws, or leave their number out."),
+            None => summary.warnings(
+                ENOUGH,
+                &format!(
+                    "The sampler stopped at its limit of {MOST_DRAWS} draws a chain. The posterior may have several \
+                     modes, or the data may not identify this quantity: try a firmer prior or a simpler model."
+                ),
+            ),
+        };
+        let shape = (self.chains.len(), self.length(), self.width());
+        validate::memory(2 * shape.0 * shape.1 * shape.2)?;
+        let all = Array3::from_shape_vec(shape, self.draws.concat()).expect("chains of one length");
+        validate::no_overflow("the draws", all.iter().copied())?;
+        Ok(Fit::new(
+            &all,
+            self.names.len(),
+            self.moments.finish(),
+            summary,
+            warnings,
+            self.data.prior.description.clone(),
+        ))
+    }
+
+    fn width(&self) -> usize {
+        self.names.len() + self.data.d.pow(2) + usize::from(self.data.prior.residual.is_some())
+    }
+
+    fn length(&self) -> usize {
+        self.draws[0].len() / self.width()
+    }
+
+    fn plan(&mut self, is_warm: bool, done: usize, planned: usize) {
+        let [done, planned] = [done, planned].map(|sweeps| sweeps * self.chains.len());
+        self.progress = Progress {
+            is_warm,
+            done,
+            planned,
+        };
+    }
+
+    fn sweep(&mut self, chain: usize) -> Result<()> {
+        self.chains[chain].sweep(
+            self.data,
+            &self.proposal,
+            &mut self.work,
+            !self.progress.is_warm,
+        );
+        self.progress.done += 1;
+        (self.report)(self.progress)
+    }
+
+    /// Each chain has its own surrogate, because they may be in different modes. The proposal is learnt from all.
+    fn warm_up(&mut self, stages: &[usize]) -> Result<()> {
+        self.plan(false, 0, stages.iter().sum::<usize>() + SETTLING);
+        let (data, count) = (self.data, self.chains.len());
+        for &sweeps in stages {
+            let (mut history, spacing) = (Vec::new(), (sweeps / POINTS).max(4));
+            for index in 0..count {
+                let mut points = Vec::new();
+                for sweep in 1..=sweeps {
+                    self.sweep(index)?;
+                    let chain = &self.chains[index];
+                    if 5 * sweep > sweeps {
+                        history.push(chain.variances.coordinates(data.prior.residual.is_some()));
+                        points.extend(
+                            (sweep % spacing == 0 && !data.is_exact()).then(|| chain.point.clone()),
+                        );
+                    }
+                }
+                let Chain {
+                    surrogate, point, ..
+                } = &mut self.chains[index];
+                data.fit_surrogate(surrogate, &points, &mut || (self.report)(self.progress))?;
+                data.evaluate(surrogate, point, &mut self.work.predictors);
+            }
+            if let Some(proposal) = Proposal::fitted(&history) {
+                self.proposal = proposal;
+                self.chains
+                    .iter_mut()
+                    .for_each(|chain| chain.of_variances.resize(history[0].len()));
+            }
+        }
+        (0..count * SETTLING).try_for_each(|sweep| self.sweep(sweep / SETTLING))?;
+        self.draws.iter_mut().for_each(Vec::clear);
+        self.moments = Moments::new(data.groups(), data.d);
+        Ok(())
+    }
+
+    /// Lengthens each chain to this many draws, and diagnoses them.
+    fn draw(&mut self, length: usize) -> Result<Summary> {
+        let (data, width, done) = (self.data, self.width(), self.length());
+        validate::memory(
+            length
+                .saturating_mul(self.chains.len())
+                .saturating_mul(width + 16),
+        )?;
+        self.plan(true, done, length);
+        let (d, mut original) = (data.d, Vec::new());
+        for index in 0..self.chains.len() {
+            self.draws[index].reserve_exact((length - done) * width);
+            for _ in done..length {
+                self.sweep(index)?;
+                let (
+                    Chain {
+                        point, variances, ..
+                    },
+                    row,
+                ) = (&self.chains[index], &mut self.draws[index]);
+                let (mu, beta) = point.gamma.split_at(d);
+                data.original(mu, beta, &mut original);
+                row.extend(&original);
+                let root = |axis: &[f64]| variances.sigma.transpose_times(axis);
+                let axes = flat(&data.prior.axes).chunks_exact(original.len());
+                let roots: Vec<Vec<f64>> = axes.take(d).map(root).collect();
+                row.extend(roots.iter().flat_map(|a| roots.iter().map(|b| dot(a, b))));
+                row.extend(data.prior.residual.as_ref().map(|_| variances.residual_sd));
+                self.moments.add(data, &point.theta, beta);
+            }
+        }
+        Summary::new(&self.draws, (d, self.names), width, &mut || {
+            (self.report)(self.progress)
+        })
+    }
+}
+
+/// The sums from which each group's posterior mean and covariance follow, so that no draw of θ is kept.
+struct Moments {
+    count: f64,
+    /// The first draw. The sums are taken about it, so that they do not cancel.
+    first: Vec<f64>,
+    sums: Array2<f64>,
+    squares: Array3<f64>,
+}
+
+impl Moments {
+    fn new(groups: usize, d: usize) -> Self {
+        Self {
+            count: 0.0,
+            first: Vec::new(),
+            sums: Array2::zeros((groups, d)),
+            squares: Array3::zeros((groups, d, d)),
+        }
+    }
+
+    fn add(&mut self, data: &Data<'_>, theta: &[f64], beta: &[f64]) {
+        let (d, mut centre) = (data.d, Vec::new());
+        data.original(&vec![0.0; d], beta, &mut centre);
+        let (axes, mut offset) = (flat(&data.prior.axes), vec![0.0; d]);
+        let totals = flat_mut(&mut self.sums)
+            .chunks_exact_mut(d)
+            .zip(flat_mut(&mut self.squares).chunks_exact_mut(d * d));
+        for (j, (theta, (sums, squares))) in theta.chunks_exact(d).zip(totals).enumerate() {
+            (0..d).for_each(|k| offset[k] = centre[k] + dot(&axes[k * centre.len()..], theta));
+            if self.count == 0.0 {
+                self.first.extend(&offset);
+            }
+            add_scaled(&mut offset, -1.0, &self.first[j * d..]);
+            add_scaled(sums, 1.0, &offset);
+            add_outer(squares, 1.0, &offset);
+        }
+        self.count += 1.0;
+    }
+
+    fn finish(self) -> (Array2<f64>, Array3<f64>) {
+        let (mut mean, mut covariance) = (self.sums / self.count, self.squares / self.count);
+        for (mut covariance, mean) in covariance.axis_iter_mut(Axis(0)).zip(mean.rows()) {
+            add_outer(flat_mut(&mut covariance), -1.0, flat(&mean));
+        }
+        add_scaled(flat_mut(&mut mean), 1.0, &self.first);
+        (mean, covariance)
+    }
+}
