@@ -7,6 +7,7 @@ Bad input raises `Error`. For JAX, import `niw.jax`.
 from niw import _niw
 from niw import analytic as analytic
 from niw import ep as ep
+from niw import hierarchical as hierarchical
 from niw import special as special
 from niw._distribution import Niw, StudentT
 from niw._errors import Error, FitWarning

@@ -65,8 +65,10 @@ def unpack(vectors: Array, order: Packing, form: str, d: int | None) -> Array:
     return matrices
 
 
-def gather(data: Mapping[str, Any] | None, given: Mapping[str, Source], packed: Packing | None) -> Draws:
-    """`given` holds the keywords of `fit` that name a part of a draw."""
+def gather(
+    data: Mapping[str, Any] | None, given: Mapping[str, Source], packed: Packing | None, labels: Labels | None
+) -> Draws:
+    """`given` holds the keywords of `fit` that name a part of a draw. `labels` are for arrays that have none."""
     form = next((keyword for keyword in MATRICES if keyword in given), "corr")
     reader = Reader(data, None if packed is None else form)
     # A factor is triangular in one order only, so its labels lead. Otherwise the mean's do.
@@ -92,8 +94,8 @@ def gather(data: Mapping[str, Any] | None, given: Mapping[str, Source], packed: 
     if reader.stacking is not None and reader.stacking.chains.shape == leading:
         chains = [Chain(f"chain {label!r}", 0, places) for label, places in reader.stacking.groups().items()]
     else:
-        labels, places = reader.chains.labels, np.arange(grid[1])
-        names = labels if labels and len(set(labels)) == grid[0] else range(grid[0])
+        named, places = reader.chains.labels, np.arange(grid[1])
+        names = named if named and len(set(named)) == grid[0] else range(grid[0])
         chains = [Chain(f"chain {name!r}", row, places) for row, name in enumerate(names)]
     return Draws(
         form=form,
@@ -104,7 +106,7 @@ def gather(data: Mapping[str, Any] | None, given: Mapping[str, Source], packed: 
         has_log_weights=has_log_weights,
         chains=chains,
         leading=leading,
-        labels=reader.coordinates.labels,
+        labels=reader.coordinates.labels or labels,
         warnings=reader.warnings,
     )
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from niw import _niw
+from niw import _niw, hierarchical
 from niw._batching import count, make_room, pieces, unflatten_one
 from niw._distribution import Niw
 from niw._draws import MATRICES, Chain, Draws, Packing, gather
@@ -92,9 +92,9 @@ def fit(
     """The maximum-likelihood NIW for draws of (μ, Σ). Its warnings are also issued as `FitWarning`.
 
     Each keyword is an array ``[draws, ...]`` or ``[chains, draws, ...]``, or a name in `data`: a mapping, a
-    DataFrame, an xarray Dataset or DataTree, or ArviZ's InferenceData. There `mean` is "mu" and `cov` is "Sigma"
-    unless given. A list of names stacks single variables, and a name also finds columns such as ``Sigma[1,2]``.
-    Chains are told by a dimension or a column named "chain". Labelled axes are matched by their labels.
+    DataFrame, an xarray Dataset or DataTree, ArviZ's InferenceData, or a `hierarchical.Fit`. There `mean` is "mu" and
+    `cov` is "Sigma" unless given. A list of names stacks single variables, and a name also finds columns such as
+    ``Sigma[1,2]``. Chains are told by a dimension or a column named "chain". Labelled axes are matched by their labels.
 
     Σ is one of `cov`, `precision`, `cholesky` (lower or upper), or `sd` with `corr` or `corr_cholesky`.
     `packed` says that the matrix is a vector with its lower triangle by "rows" or by "columns". With no
@@ -118,6 +118,7 @@ def fit(
         "log_weights": log_weights,
     }
     given = {keyword: source for keyword, source in keywords.items() if source is not None}
+    data, labels = (data.to_dict(), data._labels) if isinstance(data, hierarchical.Fit) else (data, None)
     group = None if data is None else variables(data)
     if group is not None:
         if not no_mean:
@@ -131,7 +132,7 @@ def fit(
         isinstance(components, bool | str) or count("components", components) > 100
     ):
         raise Error(f'components is {components!r}, but must be "auto" or a number from 1 to 100')
-    found, to_warn_of = _fit_draws(gather(group, given, packed), count("skip", skip), components)
+    found, to_warn_of = _fit_draws(gather(group, given, packed, labels), count("skip", skip), components)
     for warning in to_warn_of:
         issue(warning)
     return found

@@ -77,6 +77,24 @@ def plot(sample: Sample, fit: Mixture, mixture: Mixture | None) -> Figure:
     return figure
 
 
+def forest(table: list[tuple[str, float, tuple[float, float]]]) -> Figure:
+    """Each quantity has its own axis, because their units differ. Every axis includes 0."""
+    from matplotlib import pyplot
+
+    size = (6.4, 0.5 + 0.45 * len(table))
+    figure, axes = pyplot.subplots(len(table), figsize=size, squeeze=False, layout="constrained")
+    for ax, (name, mean, interval) in zip(axes[:, 0], table, strict=True):
+        ax.axvline(0, color="0.6", linewidth=0.8)
+        ax.plot(interval, [0, 0], color="C0", linewidth=2)
+        ax.plot(mean, 0, "o", color="C0")
+        ax.set_yticks([0], [name], parse_math=False)
+        ax.tick_params(axis="y", length=0)
+        ax.tick_params(axis="x", labelsize="small")
+        ax.spines[["left", "top", "right"]].set_visible(False)
+    figure.suptitle("Posterior means and 95% intervals", fontsize="medium")
+    return figure
+
+
 def _panel(ax: Axes, values: Array, weights: Array, i: int, curves: dict[str, Mixture], *, is_variance: bool) -> None:
     order = np.argsort(values)
     shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()

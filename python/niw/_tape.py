@@ -23,6 +23,7 @@ class Recording:
     """A finished tape, whose values are numbered from 0: the constants, the inputs, and each step's results."""
 
     constants: list[float]
+    length: int
     shapes: list[Shape]
     steps: list[tuple[str, int, NDArray[np.uintp]]]
     outputs: list[tuple[str, NDArray[np.uintp], bool]]
@@ -79,6 +80,7 @@ class Tape:
 
         return Recording(
             self._constants,
+            len(self._constants) + self._values,
             self._shapes,
             [(operation, width, from_zero(operands)) for operation, width, operands in self._steps],
             [(name, from_zero(ids), symmetric) for name, ids, symmetric in outputs],

@@ -6,7 +6,7 @@ use niw::family::Params;
 use niw::ndarray::{Array1, Array2, ArrayD, ArrayView1, ArrayView2, ArrayView3, Axis};
 use niw::{Error, Niw, Result};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
 pyo3::create_exception!(
@@ -28,6 +28,9 @@ pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
     let (cause, index) = match catch_unwind(AssertUnwindSafe(work)) {
         Ok(Ok(value)) => return Ok(value),
         Ok(Err(Error::Item { index, cause })) => (cause.to_string(), index.first().copied()),
+        Ok(Err(error @ Error::OutOfMemory { .. })) => {
+            return Err(PyMemoryError::new_err(error.to_string()));
+        }
         Ok(Err(error)) => (error.to_string(), None),
         Err(_) => (
             "niw has a fault that this input shows; please report it".to_owned(),
@@ -190,4 +193,10 @@ where
         }
         _ => params.with_matrix(name, values.into_dimensionality().map_err(too_many_axes)?),
     })
+}
+
+/// Each warning's kind and message.
+pub fn warnings<'a>(all: impl IntoIterator<Item = &'a niw::Warning>) -> Vec<(String, String)> {
+    let pair = |warning: &niw::Warning| (warning.kind().to_string(), warning.to_string());
+    all.into_iter().map(pair).collect()
 }

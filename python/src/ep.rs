@@ -1,71 +1,13 @@
 //! Expectation propagation for hierarchical models.
 
-use niw::ep::{self, Group, LogLikelihood, Noise};
-use niw::family::{LogPartition, Params};
-use niw::math::Number;
-use niw::ndarray::{Array1, Array2, ArrayView1};
+use niw::ep;
 use numpy::{PyArray2, PyArray3, ToPyArray};
 use pyo3::prelude::*;
 
-use crate::bridge::{Scalars, Vectors, push_niw};
+use crate::bridge::push_niw;
 use crate::distributions::Distributions;
+use crate::groups::{Given, into_groups, owned};
 use crate::interrupt::Interrupt;
-use crate::trace::{Recording, Traced};
-
-/// A kind with its design matrix and two columns; a normal group with a covariance; or a traced function.
-#[derive(FromPyObject)]
-pub enum Given<'py> {
-    Rows(String, Vectors<'py>, Scalars<'py>, Scalars<'py>),
-    Correlated(Vectors<'py>, Scalars<'py>, Vectors<'py>),
-    Traced(Recording<'py>),
-}
-
-/// The same, without the GIL.
-enum Data<'a> {
-    Normal(Array2<f64>, Array1<f64>, Noise),
-    Binomial(Array2<f64>, Array1<f64>, Array1<f64>),
-    Poisson(Array2<f64>, Array1<f64>, Array1<f64>),
-    Traced(Traced<'a>),
-}
-
-impl<'a> Data<'a> {
-    fn new(given: Given<'_>, interrupt: &'a Interrupt) -> PyResult<Self> {
-        Ok(match given {
-            Given::Traced(recording) => Self::Traced(Traced::new(vec![recording], interrupt)?),
-            Given::Correlated(x, y, cov) => {
-                let noise = Noise::Covariance(cov.as_array().to_owned());
-                Self::Normal(x.as_array().to_owned(), y.as_array().to_owned(), noise)
-            }
-            Given::Rows(kind, x, y, more) => {
-                let (x, y, more) = (
-                    x.as_array().to_owned(),
-                    y.as_array().to_owned(),
-                    more.as_array().to_owned(),
-                );
-                match kind.as_str() {
-                    "Binomial" => Self::Binomial(x, y, more),
-                    "Poisson" => Self::Poisson(x, y, more),
-                    _ => Self::Normal(x, y, Noise::Variances(more)),
-                }
-            }
-        })
-    }
-
-    fn into_group(self) -> Group<'a> {
-        match self {
-            Self::Normal(x, y, noise) => Group::normal(x, y, noise),
-            Self::Binomial(x, successes, trials) => Group::binomial(x, successes, trials),
-            Self::Poisson(x, counts, offset) => Group::poisson(x, counts, offset),
-            Self::Traced(function) => Group::likelihood(function),
-        }
-    }
-}
-
-impl LogLikelihood for Traced<'_> {
-    fn ln_likelihood<T: Number>(&self, theta: ArrayView1<'_, T>) -> niw::Result<T> {
-        self.log_partition(&Params::empty().with_vector("theta", theta.to_owned()))
-    }
-}
 
 #[derive(IntoPyObject)]
 pub struct Fit<'py> {
@@ -86,13 +28,20 @@ pub fn ep_fit<'py>(
     py: Python<'py>,
     prior: &Distributions,
     groups: Vec<Given<'py>>,
+    show: Py<PyAny>,
 ) -> PyResult<Fit<'py>> {
     let interrupt = &Interrupt::new();
-    let data = groups.into_iter().map(|given| Data::new(given, interrupt));
-    let data = data.collect::<PyResult<Vec<_>>>()?;
+    let (count, data) = (groups.len(), owned(groups, interrupt)?);
     let found = interrupt.run(py, || {
-        let groups: Vec<Group<'_>> = data.into_iter().map(Data::into_group).collect();
-        ep::fit_with_progress(&prior.0[0], &groups, || interrupt.poll())
+        let mut updates = 0;
+        ep::fit_with_progress(&prior.0[0], &into_groups(data), || {
+            let (sweep, group) = (updates / count + 1, updates % count + 1);
+            updates += 1;
+            interrupt.report(
+                &show,
+                format_args!("EP: sweep {sweep}, group {group} of {count}"),
+            )
+        })
     })?;
     let mut parameters = Vec::new();
     push_niw(&mut parameters, found.niw());

@@ -1,11 +1,12 @@
 //! Draws on their way into the library's `Chains`, and the fit that comes out.
 
 use niw::ndarray::Axis;
-use niw::{Components, Mixture, Notation, Sigma, StandardErrors, Warning, Weight, Worst};
+use niw::{Components, Mixture, Notation, Sigma, StandardErrors, Weight, Worst};
 use pyo3::prelude::*;
 
 use crate::bridge::{
     Matrices, Scalars, Vectors, as_niw, at_item, by_parameter, detached, guarded, push_niw,
+    warnings,
 };
 use crate::interrupt::Interrupt;
 use crate::mixture::{Parts, parts};
@@ -32,10 +33,6 @@ struct Fit {
     ess_bulk: Option<f64>,
     ess_tail: Option<f64>,
     warnings: Vec<(String, String)>,
-}
-
-fn words(warning: &Warning) -> (String, String) {
-    (warning.kind().to_string(), warning.to_string())
 }
 
 fn flatten(errors: &StandardErrors) -> Vec<f64> {
@@ -132,7 +129,7 @@ impl Chains {
                 rhat: diagnosis.rhat().map(Worst::value),
                 ess_bulk: diagnosis.ess_bulk().map(Worst::value),
                 ess_tail: diagnosis.ess_tail().map(Worst::value),
-                warnings: diagnosis.warnings().iter().map(words).collect(),
+                warnings: warnings(diagnosis.warnings()),
             })
         })
     }
@@ -162,7 +159,7 @@ impl Chains {
                     parts(&Mixture::new(sigma.weights().to_vec(), components)?)
                 }
             };
-            Ok((parts, found.warning().map(words)))
+            Ok((parts, warnings(found.warning()).pop()))
         })
     }
 }

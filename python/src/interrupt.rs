@@ -1,5 +1,6 @@
 //! Python's exceptions, on their way out through the library.
 
+use std::fmt::Display;
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -17,10 +18,6 @@ pub struct Interrupt {
     last_poll: Mutex<Instant>,
 }
 
-const STOPPED: Error = Error::Empty {
-    items: "results, because the call was interrupted",
-};
-
 impl Interrupt {
     pub fn new() -> Self {
         Self {
@@ -32,21 +29,31 @@ impl Interrupt {
     /// Runs Python code, with the GIL.
     pub fn call<T>(&self, work: impl FnOnce(Python<'_>) -> PyResult<T>) -> Result<T> {
         if self.exception.get().is_some() {
-            return Err(STOPPED);
+            return Err(Error::Cancelled);
         }
         Python::attach(work).map_err(|exception| {
             self.exception.get_or_init(|| exception);
-            STOPPED
+            Error::Cancelled
         })
     }
 
     /// Lets Python handle its signals, now and then.
     pub fn poll(&self) -> Result<()> {
+        self.now_and_then(|_| Ok(()))
+    }
+
+    /// [`poll`](Self::poll), which also gives `show` a line about the progress.
+    pub fn report(&self, show: &Py<PyAny>, progress: impl Display) -> Result<()> {
+        self.now_and_then(|py| show.call1(py, (progress.to_string(),)).map(drop))
+    }
+
+    fn now_and_then(&self, work: impl FnOnce(Python<'_>) -> PyResult<()>) -> Result<()> {
         match self.last_poll.try_lock() {
-            _ if self.exception.get().is_some() => Err(STOPPED),
+            _ if self.exception.get().is_some() => Err(Error::Cancelled),
             Ok(mut last) if last.elapsed() > BETWEEN_POLLS => {
+                let outcome = self.call(|py| py.check_signals().and_then(|()| work(py)));
                 *last = Instant::now();
-                self.call(|py| py.check_signals())
+                outcome
             }
             _ => Ok(()),
         }

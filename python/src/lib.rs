@@ -10,6 +10,8 @@ mod distributions;
 mod ep;
 mod family;
 mod fit;
+mod groups;
+mod hierarchical;
 mod interrupt;
 mod maps;
 mod mixture;
@@ -31,6 +33,7 @@ mod _niw {
             family_reverse, family_value,
         },
         fit::Chains,
+        hierarchical::sample,
         maps::{
             analytic_forward, analytic_reverse, check, fisher_product, forward, log_partition,
             reverse, standard,

@@ -13,7 +13,7 @@ use crate::distributions::Distributions;
 
 #[pyclass(module = "niw._niw", frozen)]
 pub struct Mixture {
-    joint: niw::Mixture,
+    pub joint: niw::Mixture,
     /// Present if there is no μ.
     alone: Option<niw::Mixture<niw::InverseWishart>>,
 }

@@ -6,8 +6,9 @@ mod operation;
 use std::sync::OnceLock;
 
 use niw::family::{LogPartition, Parametrisation, Params};
+use niw::hierarchical::{LogLikelihood, SharedLogLikelihood};
 use niw::math::Number;
-use niw::ndarray::ArrayD;
+use niw::ndarray::{ArrayD, ArrayView1};
 use niw::{Error, Result};
 use numpy::{PyReadonlyArray1, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
@@ -16,10 +17,15 @@ use crate::bridge::with_block;
 use crate::interrupt::Interrupt;
 use operation::Operation;
 
+/// A likelihood with fewer values is too quick to look at the clock for an interrupt. Its fit does that often enough.
+const LONG: usize = 1000;
+
 /// What the tracer recorded. Values are numbered: the constants, the inputs, and each step's results.
 #[derive(FromPyObject)]
 pub struct Recording<'py> {
     constants: Vec<f64>,
+    /// How many values there are in all.
+    length: usize,
     shapes: Vec<Vec<usize>>,
     /// An operation, how many operands it takes, and the operands of each time that it is applied.
     steps: Vec<(String, usize, PyReadonlyArray1<'py, usize>)>,
@@ -36,6 +42,7 @@ struct Step {
 }
 
 struct Tape {
+    length: usize,
     constants: Vec<f64>,
     shapes: Vec<Vec<usize>>,
     steps: Vec<Step>,
@@ -49,6 +56,11 @@ pub struct Traced<'a> {
 }
 
 impl<'a> Traced<'a> {
+    /// Whether a likelihood depends on β as well as on θ.
+    pub fn takes_beta(&self) -> bool {
+        self.tapes[0].shapes.len() > 1
+    }
+
     pub fn new(recordings: Vec<Recording<'_>>, interrupt: &'a Interrupt) -> PyResult<Self> {
         let tapes = recordings
             .into_iter()
@@ -70,6 +82,7 @@ impl Tape {
         };
         let outputs = recording.outputs.into_iter();
         Ok(Self {
+            length: recording.length,
             constants: recording.constants,
             shapes: recording.shapes,
             steps: recording
@@ -84,19 +97,60 @@ impl Tape {
     }
 
     /// Every value. One that is outside its operation's domain is NaN.
-    fn run<T: Number>(&self, inputs: &Params<T>) -> Vec<T> {
-        let mut values: Vec<T> = self.constants.iter().map(|&x| T::from(x)).collect();
-        inputs.blocks().for_each(|(_, block)| values.extend(&block));
+    fn run<'a, T: Number>(&self, inputs: impl Iterator<Item = &'a T>) -> Vec<T> {
+        let mut values = Vec::with_capacity(self.length);
+        values.extend(self.constants.iter().map(|&x| T::from(x)));
+        values.extend(inputs);
         let mut arguments = Vec::new();
         for step in &self.steps {
-            for operands in step.operands.chunks_exact(step.width) {
-                arguments.clear();
-                arguments.extend(operands.iter().map(|&id| values[id]));
-                step.operation
-                    .apply(&arguments, &step.is_positive, &mut values);
+            // The commonest operations get loops of their own, which halves the time of a likelihood.
+            match step.operation {
+                Operation::Add => step.in_pairs(&mut values, T::add),
+                Operation::Subtract => step.in_pairs(&mut values, T::sub),
+                Operation::Multiply => step.in_pairs(&mut values, T::mul),
+                Operation::Divide => step.in_pairs(&mut values, T::div),
+                operation => {
+                    for operands in step.operands.chunks_exact(step.width) {
+                        arguments.clear();
+                        arguments.extend(operands.iter().map(|&id| values[id]));
+                        operation.apply(&arguments, &step.is_positive, &mut values);
+                    }
+                }
             }
         }
         values
+    }
+}
+
+impl Step {
+    fn in_pairs<T: Number>(&self, values: &mut Vec<T>, operation: impl Fn(T, T) -> T) {
+        let (pairs, known) = (self.operands.as_chunks().0, values.len());
+        values.resize(known + pairs.len(), T::zero());
+        let (known, results) = values.split_at_mut(known);
+        for (result, &[a, b]) in results.iter_mut().zip(pairs) {
+            *result = operation(known[a], known[b]);
+        }
+    }
+}
+
+/// A group's log-likelihood.
+impl SharedLogLikelihood for Traced<'_> {
+    fn ln_likelihood<T: Number>(
+        &self,
+        theta: ArrayView1<'_, T>,
+        beta: ArrayView1<'_, T>,
+    ) -> Result<T> {
+        let tape = &self.tapes[0];
+        if tape.length > LONG {
+            self.interrupt.poll()?;
+        }
+        Ok(tape.run(theta.iter().chain(&beta))[tape.outputs[0].1[[]]])
+    }
+}
+
+impl LogLikelihood for Traced<'_> {
+    fn ln_likelihood<T: Number>(&self, theta: ArrayView1<'_, T>) -> Result<T> {
+        SharedLogLikelihood::ln_likelihood(self, theta, ArrayView1::from(&[]))
     }
 }
 
@@ -112,7 +166,8 @@ impl Traced<'_> {
         let tape = self.tapes.iter().find(fits).ok_or(Error::Empty {
             items: "traces for these shapes",
         })?;
-        Ok((tape, tape.run(inputs)))
+        let blocks: Vec<_> = inputs.blocks().collect();
+        Ok((tape, tape.run(blocks.iter().flat_map(|(_, block)| block))))
     }
 }
 
