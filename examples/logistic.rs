@@ -2,6 +2,7 @@
 //!
 //! Each of 50 groups has 97 outcomes and its own 7 coefficients θ ~ N(μ, Σ).
 
+use niw::Niw;
 use niw::ep::{self, Group};
 use niw::ndarray::{Array1, Array2, array};
 use niw::rand::distr::Distribution;
@@ -9,7 +10,6 @@ use niw::rand::rngs::Xoshiro256PlusPlus;
 use niw::rand::{RngExt, SeedableRng};
 use niw::statrs::distribution::Normal;
 use niw::statrs::function::logistic::logistic;
-use niw::{Niw, Result};
 
 const D: usize = 7;
 const GROUPS: usize = 50;
@@ -17,7 +17,7 @@ const OBSERVATIONS: usize = 97;
 
 type Rng = Xoshiro256PlusPlus;
 
-fn main() -> Result<()> {
+fn main() -> Result<(), Box<dyn std::error::Error>> {
     let rng = &mut Rng::seed_from_u64(1);
     let mu = array![0.5, -1.0, 0.8, 0.0, -0.4, 1.2, -0.7];
     let factor = Array2::from_shape_fn((D, D), |(i, j)| {
@@ -33,20 +33,16 @@ fn main() -> Result<()> {
 
     let prior = Niw::new(Array1::zeros(D), 1.0, Array2::eye(D), D as f64 + 2.0)?;
     let found = ep::fit(&prior, &groups)?;
-    println!("{found}.");
-    if let Some(evidence) = found.log_evidence() {
-        println!("The log evidence is {evidence:.1}.\n");
-        compare(found.niw(), &mu, &factor.dot(&factor.t()));
-    }
+    let (Some(evidence), Some(mu_cov)) = (found.log_evidence(), found.mu_cov()) else {
+        return Err(found.to_string().into());
+    };
+    println!("{found}\nThe log evidence is {evidence:.1}.\n");
+    compare(found.niw(), mu_cov, &mu, &factor.dot(&factor.t()));
     Ok(())
 }
 
-fn compare(posterior: &Niw, mu: &Array1<f64>, sigma: &Array2<f64>) {
-    let (Some(mu_covariance), Some(mean), Some(sd)) = (
-        posterior.mu_covariance(),
-        posterior.sigma_mean(),
-        posterior.sigma_sd(),
-    ) else {
+fn compare(posterior: &Niw, mu_covariance: &Array2<f64>, mu: &Array1<f64>, sigma: &Array2<f64>) {
+    let (Some(mean), Some(sd)) = (posterior.sigma_mean(), posterior.sigma_sd()) else {
         return println!("ν is too small for the posterior to have variances.");
     };
     println!("  i   true μᵢ   posterior        true Σᵢᵢ   posterior");

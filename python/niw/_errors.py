@@ -36,7 +36,8 @@ class FitWarning(UserWarning):
     """A reason to doubt a fit. `message` says what was seen, where, and what to do about it.
 
     `kind` is "chains-disagree", "drift", "identical-chains", "dominant-draw", "constant-entry", "few-draws" or
-    "poor-fit". It is "labels" if axes with different labels were matched by position, and "not-converged" from EP.
+    "poor-fit". It is "labels" if axes with different labels were matched by position, "not-converged" or
+    "misleading-intervals" from EP, and "separate-modes" from the export of a mixture.
 
     >>> import warnings
     >>> with warnings.catch_warnings(action="error", category=niw.FitWarning):  # any doubt now raises

@@ -18,6 +18,13 @@ from niw._tracing import record
 from niw._types import Array
 
 
+def _omit_unused(group: object, *names: str) -> None:
+    """The class supplies these defaults. So a group that EP can fit has just its three arrays in `vars` and in a pickle."""
+    for name in names:
+        if vars(group)[name] is getattr(type(group), name):
+            del vars(group)[name]
+
+
 @dataclass(frozen=True, eq=False)
 class Normal:
     """y is normal with the mean xθ + shared·β + offset.
@@ -34,6 +41,9 @@ class Normal:
     shared: ArrayLike | None = None
     offset: ArrayLike = 0
 
+    def __post_init__(self) -> None:
+        _omit_unused(self, "shared", "offset")
+
 
 @dataclass(frozen=True, eq=False)
 class Binomial:
@@ -48,6 +58,9 @@ class Binomial:
     offset: ArrayLike = 0
     shared: ArrayLike | None = None
 
+    def __post_init__(self) -> None:
+        _omit_unused(self, "offset", "shared")
+
 
 @dataclass(frozen=True, eq=False)
 class Poisson:
@@ -60,6 +73,9 @@ class Poisson:
     counts: ArrayLike
     offset: ArrayLike = 0
     shared: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        _omit_unused(self, "shared")
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +193,7 @@ class Groups:
             if values.ndim > most_axes:
                 raise Error(f"{name} has shape {values.shape}, but must be one number, or one for each row")
             values = rows.last_axes(name, values, getattr(group, name), values.ndim)
-            return np.require(values, requirements="A") if values.ndim else np.broadcast_to(values, y.shape)
+            return np.require(values, requirements="A") if values.ndim else np.broadcast_to(values, len(x))
 
         shared = None
         if group.shared is not None:

@@ -101,8 +101,8 @@ def sample(
 
     >>> herds = [Binomial([[1], [1]], [k, 1], [14, 12], shared=[[0], [1]]) for k in (2, 3, 8, 4, 5, 0)]
     >>> found = sample(herds, rng=1)
-    >>> print(found.shared.mean().round(), found.rhat <= 1.01)
-    -2.0 True
+    >>> print(found.shared_names, (found.shared < 0).mean() > 0.95, found.rhat <= 1.01)
+    ['shared0'] True True
     """
     if isinstance(prior, Niw) and not prior.batch_shape:
         prior = Mixture([1], prior)

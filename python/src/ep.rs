@@ -4,7 +4,7 @@ use niw::ep;
 use numpy::{PyArray2, PyArray3, ToPyArray};
 use pyo3::prelude::*;
 
-use crate::bridge::push_niw;
+use crate::bridge::{push_niw, warnings};
 use crate::distributions::Distributions;
 use crate::groups::{Given, into_groups, owned};
 use crate::interrupt::Interrupt;
@@ -17,6 +17,8 @@ pub struct Fit<'py> {
     message: String,
     integration_error: f64,
     sweeps: usize,
+    mu_cov: Option<Bound<'py, PyArray2<f64>>>,
+    warnings: Vec<(String, String)>,
     log_evidence: Option<f64>,
     loo: Option<Vec<f64>>,
     group_mean: Bound<'py, PyArray2<f64>>,
@@ -35,11 +37,10 @@ pub fn ep_fit<'py>(
     let found = interrupt.run(py, || {
         let mut updates = 0;
         ep::fit_with_progress(&prior.0[0], &into_groups(data), || {
-            let (sweep, group) = (updates / count + 1, updates % count + 1);
             updates += 1;
             interrupt.report(
                 &show,
-                format_args!("EP: sweep {sweep}, group {group} of {count}"),
+                format_args!("EP: pass {} over the groups", updates / count.max(1) + 1),
             )
         })
     })?;
@@ -51,6 +52,8 @@ pub fn ep_fit<'py>(
         message: found.to_string(),
         integration_error: found.integration_error(),
         sweeps: found.sweeps(),
+        mu_cov: found.mu_cov().map(|matrix| matrix.to_pyarray(py)),
+        warnings: warnings(found.warnings()),
         log_evidence: found.log_evidence(),
         loo: found.loo().map(|loo| loo.to_vec()),
         group_mean: found.group_mean().to_pyarray(py),

@@ -3,8 +3,8 @@
 //! [`fit`] takes a hierarchical model from its data to its posterior in one call. For any other model,
 //! [`Ep`] runs the iteration on tilted moments that you supply. Start with [the guide](crate::guide::ep).
 //!
-//! The approximation is θ = η₀ + Σ θᵢ: a prior and one site for each factor of the likelihood. The
-//! cavity of site i is θ − θᵢ, and its tilted distribution is the cavity times that factor.
+//! The approximation is η = η₀ + Σ ηᵢ: a prior and one site for each factor of the likelihood. The
+//! cavity of site i is η − ηᵢ, and its tilted distribution is the cavity times that factor.
 
 mod groups;
 mod report;

@@ -7,7 +7,7 @@ use crate::reverse::reverse;
 /// A step that is still outside the domain at a millionth of its length is given up.
 const MOST_HALVINGS: i32 = 20;
 
-/// How site i moves, given its tilted moments m̂. Here m = ∇A(θ), R is the reverse map, and ε is the
+/// How site i moves, given its tilted moments m̂. Here m = ∇A(η), R is the reverse map, and ε is the
 /// step. All three have the same fixed points.
 ///
 /// The last two are from So and Turner, *Fearless Stochasticity in Expectation Propagation*. With a
@@ -15,11 +15,11 @@ const MOST_HALVINGS: i32 = 20;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Rule {
-    /// θᵢ += ε (R(m̂) − θ). It needs accurate moments, because R turns noise into bias.
+    /// ηᵢ += ε (R(m̂) − η). It needs accurate moments, because R turns noise into bias.
     Ep,
-    /// EP-η: θᵢ += ε (∂R/∂m)(m̂ − m), an inverse-Fisher product. It is linear in m̂, so unbiased.
+    /// EP-η: ηᵢ += ε (∂R/∂m)(m̂ − m), an inverse-Fisher product. It is linear in m̂, so unbiased.
     EpEta,
-    /// EP-μ: θᵢ += R(m + ε (m̂ − m)) − θ.
+    /// EP-μ: ηᵢ += R(m + ε (m̂ − m)) − η.
     EpMu,
 }
 
@@ -32,10 +32,10 @@ pub(super) struct Proposal {
 }
 
 impl Rule {
-    /// `theta` and `approximation` are the same distribution.
+    /// `eta` and `approximation` are the same distribution.
     pub(super) fn propose(
         self,
-        theta: &Natural,
+        eta: &Natural,
         approximation: &Niw,
         tilted: &Mean,
         step: f64,
@@ -45,12 +45,12 @@ impl Rule {
         let natural_gradient = approximation.inverse_fisher_product(&excess)?;
         let mismatch = natural_gradient.dot(&excess)?.abs().sqrt();
         let (change, shortened) = match self {
-            Self::Ep => ((reverse(tilted)?.natural() - theta) * step, false),
+            Self::Ep => ((reverse(tilted)?.natural() - eta) * step, false),
             Self::EpEta => (natural_gradient * step, false),
             Self::EpMu => {
                 let (found, share) =
                     halve_until_valid(|share| reverse(&(&m + &excess * (step * share))))?;
-                (found.natural() - theta, share < 1.0)
+                (found.natural() - eta, share < 1.0)
             }
         };
         Ok(Proposal {

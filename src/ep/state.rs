@@ -18,7 +18,7 @@ pub struct Ep {
     prior: Niw,
     sites: Vec<Natural>,
     /// The prior plus the sites, kept up to date so that an update need not sum them.
-    theta: Natural,
+    eta: Natural,
     approximation: Niw,
 }
 
@@ -28,7 +28,7 @@ impl Ep {
         Self {
             prior: prior.clone(),
             sites: vec![Natural(Blocks::zeros(prior.dim())); sites],
-            theta: prior.natural(),
+            eta: prior.natural(),
             approximation: prior.clone(),
         }
     }
@@ -38,12 +38,12 @@ impl Ep {
     /// # Errors
     /// If a dimension differs, or the prior plus the sites is not proper.
     pub fn with_sites(prior: &Niw, sites: Vec<Natural>) -> Result<Self> {
-        let theta = sites.iter().fold(prior.natural(), |sum, site| sum + site);
+        let eta = sites.iter().fold(prior.natural(), |sum, site| sum + site);
         Ok(Self {
             prior: prior.clone(),
             sites,
-            approximation: theta.niw()?,
-            theta,
+            approximation: eta.niw()?,
+            eta,
         })
     }
 
@@ -52,7 +52,7 @@ impl Ep {
         &self.prior
     }
 
-    /// The sites θᵢ.
+    /// The sites ηᵢ.
     pub fn sites(&self) -> &[Natural] {
         &self.sites
     }
@@ -67,7 +67,7 @@ impl Ep {
     /// # Errors
     /// If there is no such site, or the cavity is not proper.
     pub fn cavity(&self, site: usize) -> Result<Niw> {
-        (&self.theta - self.site(site)?).niw()
+        (&self.eta - self.site(site)?).niw()
     }
 
     /// Moves one site towards its tilted moments, in O(d³) time whatever the number of sites.
@@ -115,13 +115,13 @@ impl Ep {
         }
         self.apply(&pending, &mut report);
 
-        // Summing afresh stops rounding from building up between θ and the sites.
-        let theta = self
+        // Summing afresh stops rounding from building up between η and the sites.
+        let eta = self
             .sites
             .iter()
             .fold(self.prior.natural(), |sum, site| sum + site);
-        if let (1.., Ok(approximation)) = (report.updates, theta.niw()) {
-            (self.theta, self.approximation) = (theta, approximation);
+        if let (1.., Ok(approximation)) = (report.updates, eta.niw()) {
+            (self.eta, self.approximation) = (eta, approximation);
         }
         let matched = report
             .mismatch
@@ -150,7 +150,7 @@ impl Ep {
     /// EP's estimate of the log evidence, ln p(data), which holds at a fixed point:
     ///
     /// ```text
-    /// A(θ) − A(η₀) + Σᵢ [ln Zᵢ + A(θ − θᵢ) − A(θ)]
+    /// A(η) − A(η₀) + Σᵢ [ln Zᵢ + A(η − ηᵢ) − A(η)]
     /// ```
     ///
     /// `ln_normalisers` holds each ln Zᵢ, where Zᵢ is the integral of factor i against its [cavity](Self::cavity).
@@ -181,9 +181,9 @@ impl Ep {
     /// Moves one site by this share of the way to `target`. The result lies between two proper
     /// distributions, so only rounding can make it fail.
     pub(super) fn move_towards(&mut self, site: usize, target: &Niw, share: f64) -> Result<()> {
-        let change = (target.natural() - &self.theta) * share;
-        let theta = &self.theta + &change;
-        (self.approximation, self.theta) = (theta.niw()?, theta);
+        let change = (target.natural() - &self.eta) * share;
+        let eta = &self.eta + &change;
+        (self.approximation, self.eta) = (eta.niw()?, eta);
         self.sites[site] += change;
         Ok(())
     }
@@ -216,7 +216,7 @@ impl Ep {
         match tilted.and_then(|tilted| {
             settings
                 .rule
-                .propose(&self.theta, &self.approximation, &tilted, settings.step)
+                .propose(&self.eta, &self.approximation, &tilted, settings.step)
         }) {
             Ok(proposal) => {
                 report.mismatch = Some(report.mismatch.unwrap_or(0.0).max(proposal.mismatch));
@@ -239,12 +239,12 @@ impl Ep {
             return;
         };
         let moved = halve_until_valid(|share| {
-            let theta = &self.theta + &total * share;
-            theta.niw().map(|approximation| (theta, approximation))
+            let eta = &self.eta + &total * share;
+            eta.niw().map(|approximation| (eta, approximation))
         });
         match moved {
             Ok((state, share)) => {
-                (self.theta, self.approximation) = state;
+                (self.eta, self.approximation) = state;
                 for (site, step) in steps {
                     self.sites[*site] += &step.change * share;
                     report.updates += 1;

@@ -2,7 +2,7 @@
 //!
 //! A sweep moves (1) the variances, which carry all the coefficients with them, (2) μ and β, which carry every θ,
 //! and (3) each θ. These are Metropolis-Hastings moves in the standard normal variables of the [`Joint`], so each is
-//! accepted by what the surrogate leaves of the likelihood. Then (4) come the conjugate draws.
+//! accepted by what the surrogate leaves of the likelihood. Then come (4) a proposal from the prior, and (5) the conjugate draws.
 
 use std::mem::{swap, take};
 
@@ -12,10 +12,11 @@ use rand::distr::Distribution;
 
 use super::data::{Data, Point};
 use super::joint::{Joint, Whitened};
-use super::prior::{Generator, Variances, gamma, normal};
+use super::prior::Variances;
 use super::proposal::Proposal;
+use super::random::{Generator, gamma, normal};
 use super::surrogate::Surrogate;
-use crate::math::dense::{dot, scale};
+use crate::math::dense::{add_scaled, dot, scale};
 
 /// A kind of step that is seldom of use is made once in this many sweeps.
 const SELDOM: usize = 4;
@@ -203,6 +204,9 @@ impl Chain {
             self.variances = joint.variances.clone();
             work.buffers[0] = joint.into_buffer();
         }
+        if !data.is_exact() && (does_all || self.of_gamma.acceptance < 0.6) {
+            self.move_by_the_prior(data, work);
+        }
         self.draw_conjugates(data);
     }
 
@@ -328,6 +332,38 @@ impl Chain {
                 self.point.remainders[j] = work.trial.remainders[j];
             }
             is_learning.then(|| tuning.learn(step, is_accepted));
+        }
+    }
+
+    /// Proposes μ and Σ from the prior, and keeps each θ at the same standard deviations from μ. This has no use for the
+    /// surrogate, and crosses a long tail in one step, where the likelihood has levelled off.
+    fn move_by_the_prior(&mut self, data: &Data<'_>, work: &mut Work) {
+        let (d, trial, mut variances) = (data.d, &mut work.trial, self.variances.clone());
+        trial.clone_from(&self.point);
+        if data
+            .prior
+            .draw(&mut trial.gamma[..d], &mut variances, &mut self.rng)
+            .is_err()
+        {
+            return;
+        }
+        let mut standard = vec![0.0; d];
+        for theta in trial.theta.chunks_exact_mut(d) {
+            standard.copy_from_slice(theta);
+            add_scaled(&mut standard, -1.0, &self.point.gamma);
+            self.variances.sigma.solve_lower(&mut standard);
+            theta.copy_from_slice(&trial.gamma[..d]);
+            (0..d)
+                .for_each(|k| add_scaled(&mut theta[k..], standard[k], variances.sigma.column(k)));
+        }
+        data.evaluate(&self.surrogate, trial, &mut work.predictors);
+        let squares = |point| data.squares(&self.surrogate, point, self.variances.residual_sd);
+        if accepts(
+            gain(&self.point, trial) - 0.5 * (squares(trial) - squares(&self.point)),
+            &mut self.rng,
+        ) {
+            swap(&mut self.point, trial);
+            self.variances = variances;
         }
     }
 

@@ -178,6 +178,20 @@ impl<'a> Data<'a> {
         point.remainders[self.groups()] = 0.5 * surrogate.rest_squares(Role::Approximate, beta);
     }
 
+    /// Minus twice the part of the surrogate that depends on θ.
+    pub(super) fn squares(&self, surrogate: &Surrogate, point: &Point, residual_sd: f64) -> f64 {
+        let groups = surrogate.groups().zip(point.theta.chunks_exact(self.d));
+        let term = |((p, theta), role): ((&[f64], &[f64]), &Role)| {
+            let variance = if *role == Role::Scaled {
+                residual_sd * residual_sd
+            } else {
+                1.0
+            };
+            squares(p, theta, &point.gamma[self.d..]) / variance
+        };
+        groups.zip(&self.roles).map(term).sum()
+    }
+
     /// The sum of the squared residuals that have the unknown variance.
     pub(super) fn residual_squares(&self, point: &Point) -> f64 {
         let beta = &point.gamma[self.d..];

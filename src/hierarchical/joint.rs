@@ -27,7 +27,7 @@ pub(super) struct Joint {
     /// d rows for each group, which take (v, γ − reference, 1) to u. The diagonal holds reciprocals.
     rows: Vec<f64>,
     /// w = Rᵀ(γ − reference) + `shift`, for this factor R of the precision of γ.
-    precision: Cholesky,
+    pub(super) precision: Cholesky,
     shift: Vec<f64>,
 }
 
@@ -146,13 +146,18 @@ impl Joint {
         });
     }
 
+    /// γ − reference, for these w.
+    pub(super) fn step(&self, mut w: Vec<f64>) -> Vec<f64> {
+        add_scaled(&mut w, -1.0, &self.shift);
+        let mut step = self.precision.times(&w);
+        self.precision.solve(&mut step);
+        step
+    }
+
     /// The coefficients that have these standard normal variables.
     pub(super) fn colour(&self, from: &Whitened, to: &mut Point) {
         let (sigma, m) = (&self.variances.sigma, self.reference.len());
-        let mut step = from.w.clone();
-        add_scaled(&mut step, -1.0, &self.shift);
-        step = self.precision.times(&step);
-        self.precision.solve(&mut step);
+        let mut step = self.step(from.w.clone());
         to.gamma.clone_from(&self.reference);
         add_scaled(&mut to.gamma, 1.0, &step);
         step.push(1.0);

@@ -7,17 +7,21 @@
 //! Describe each [`Group`], and call [`Model::sample`].
 
 // Each module uses only those listed before it.
-// The data: `group`, `link` and `rows`. The priors, and the coordinates in which they are standard: `scales` and `prior`.
+// The data: `group`, `link` and `rows`. The priors, and the coordinates in which they are standard: `random`, `half_t`, `scales` and `prior`.
 // The quadratic stand-in for the likelihood, and the normal that it implies: `surrogate`, `data` and `joint`.
 // The sampler: `proposal`, `chain`, `start` and `run`. The answer: `summary`, `result` and `model`.
+// For EP: `laplace`.
 mod chain;
 mod data;
 pub(crate) mod group;
+mod half_t;
 mod joint;
+pub(crate) mod laplace;
 pub(crate) mod link;
 mod model;
 mod prior;
 mod proposal;
+mod random;
 mod result;
 pub(crate) mod rows;
 mod run;

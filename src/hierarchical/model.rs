@@ -5,7 +5,8 @@ use rand::{Rng, RngExt, SeedableRng};
 
 use super::data::Data;
 use super::group::{Group, Noise, Outcomes};
-use super::prior::{Choices, Generator, Prior, Residual};
+use super::prior::{Choices, Prior, Residual};
+use super::random::Generator;
 use super::result::Fit;
 use super::run::{Progress, Run};
 use super::scales::Scales;

@@ -5,25 +5,20 @@
 
 use ndarray::{Array1, Array2, ArrayView2};
 use rand::distr::Distribution;
-use rand::rngs::Xoshiro256PlusPlus;
-use statrs::distribution::{Gamma, Normal};
 
+use super::half_t::{DEGREES, draw_covariance, given_auxiliary, given_inverse_gammas, ln_half_t};
+use super::random::{Generator, normal};
 use super::scales::Scales;
 use crate::distribution::{InverseWishart, Mixture};
 use crate::error::{Error, Result};
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{add_outer, add_scaled, congruence, diagonal, flat, flat_mut};
+use crate::math::dense::{add_outer, add_scaled, congruence, flat, flat_mut};
 use crate::params::Niw;
 use crate::text::significant;
-
-pub(super) type Generator = Xoshiro256PlusPlus;
 
 /// In the data's unit: the default's standard deviation for a coefficient, and its scale for a standard deviation.
 const COEFFICIENT: f64 = 10.0;
 const HALF_T: f64 = 2.5;
-
-/// The degrees of freedom of the half-t. With 2, each correlation is uniform.
-const DEGREES: f64 = 2.0;
 
 /// What the user chose. The rest gets the default.
 #[derive(Clone, Debug, Default)]
@@ -56,15 +51,6 @@ pub(super) struct Variances {
     pub(super) sigma: Cholesky,
     pub(super) residual_sd: f64,
     pub(super) component: usize,
-}
-
-pub(super) fn normal(rng: &mut Generator) -> f64 {
-    Normal::standard().sample(rng)
-}
-
-pub(super) fn gamma(shape: f64, rng: &mut Generator) -> f64 {
-    let gamma = Gamma::new(shape, 1.0).expect("a positive, finite shape");
-    gamma.sample(rng)
 }
 
 impl Prior {
@@ -143,6 +129,17 @@ impl Prior {
         })
     }
 
+    /// An NIW alone, in the coordinates where `unit` has μ₀ = 0 and Ψ/ν = I.
+    pub(super) fn in_units_of(unit: &Niw, prior: &Niw) -> Result<Self> {
+        Ok(Self {
+            origin: unit.mu0().clone(),
+            axes: unit.factor().to_array() / unit.nu().sqrt(),
+            population: Some(standardised(&prior.clone().into(), unit)?),
+            residual: None,
+            description: String::new(),
+        })
+    }
+
     pub(super) fn component(&self, variances: &Variances) -> Option<&Niw> {
         let mixture = self.population.as_ref()?;
         Some(&mixture.components()[variances.component])
@@ -163,6 +160,31 @@ impl Prior {
             }
     }
 
+    /// A draw of μ, Σ and the component from the prior.
+    pub(super) fn draw(
+        &self,
+        mu: &mut [f64],
+        variances: &mut Variances,
+        rng: &mut Generator,
+    ) -> Result<()> {
+        if let Some(mixture) = &self.population {
+            variances.component = mixture.draw_component(rng);
+            return draw_from(
+                &mixture.components()[variances.component],
+                mu,
+                variances,
+                rng,
+            );
+        }
+        mu.fill_with(|| normal(rng));
+        let scales = vec![(HALF_T / COEFFICIENT).powi(-2); mu.len()];
+        variances.sigma = InverseWishart(given_inverse_gammas(0.5, &scales, rng)?)
+            .sampler()?
+            .sample(rng)
+            .factor();
+        Ok(())
+    }
+
     /// Gibbs's draw of μ, Σ and the component, given each group's θ as a row.
     pub(super) fn draw_population(
         &self,
@@ -181,10 +203,8 @@ impl Prior {
                     (component, posterior.components()[component].clone())
                 }
             };
-            let draw = posterior.sampler()?.sample(rng);
-            mu.copy_from_slice(flat(draw.mu()));
-            (variances.sigma, variances.component) = (draw.factor(), component);
-            return Ok(());
+            return draw_from(&posterior, mu, variances, rng)
+                .map(|()| variances.component = component);
         }
         let (mut scatter, mut sum, mut offset) = (vec![0.0; d * d], vec![0.0; d], vec![0.0; d]);
         for row in flat(&theta).chunks_exact(d) {
@@ -231,6 +251,18 @@ impl Prior {
     }
 }
 
+fn draw_from(
+    p: &Niw,
+    mu: &mut [f64],
+    variances: &mut Variances,
+    rng: &mut Generator,
+) -> Result<()> {
+    let draw = p.sampler()?.sample(rng);
+    mu.copy_from_slice(flat(draw.mu()));
+    variances.sigma = draw.factor();
+    Ok(())
+}
+
 /// The mixture, in the coordinates where `unit` has μ₀ = 0 and Ψ/ν = I.
 fn standardised(mixture: &Mixture, unit: &Niw) -> Result<Mixture> {
     let d = unit.dim();
@@ -249,44 +281,6 @@ fn standardised(mixture: &Mixture, unit: &Niw) -> Result<Mixture> {
         mixture.weights().to_vec(),
         components.collect::<Result<_>>()?,
     )
-}
-
-/// In Huang and Wand's prior (2013), Σ is inverse-Wishart given a, with ν + d − 1 degrees of freedom and the scale
-/// 2ν diag(1/aₖ), and aₖ is inverse-gamma with the shape ½ and the scale 1/A². These are the scales of a given Σ.
-fn auxiliary_scales(sigma: &Cholesky, scale: f64) -> Vec<f64> {
-    let precision = sigma.inverse();
-    let entries = diagonal(sigma.dim(), &precision);
-    entries
-        .map(|entry| DEGREES * entry + scale.powi(-2))
-        .collect()
-}
-
-/// The log density of that prior, with a integrated out.
-fn ln_half_t(sigma: &Cholesky, scale: f64) -> f64 {
-    let d = sigma.dim() as f64;
-    let ln_scales: f64 = auxiliary_scales(sigma, scale).iter().map(|s| s.ln()).sum();
-    -0.5 * ((DEGREES + 2.0 * d) * sigma.ln_det() + (DEGREES + d) * ln_scales)
-}
-
-/// Draws a given Σ, and returns the prior of Σ given a.
-fn given_auxiliary(sigma: &Cholesky, scale: f64, rng: &mut Generator) -> Result<Niw> {
-    let (d, mut psi) = (sigma.dim(), vec![0.0; sigma.dim().pow(2)]);
-    for (k, scale) in auxiliary_scales(sigma, scale).iter().enumerate() {
-        psi[k * (d + 1)] = 2.0 * DEGREES * gamma(0.5 * (DEGREES + d as f64), rng) / scale;
-    }
-    Niw::from_computed(vec![0.0; d], 1.0, psi, DEGREES + d as f64 - 1.0)
-}
-
-/// From the inverse-Wishart posterior, given the scatter of `count` normal vectors about their known mean.
-fn draw_covariance(
-    prior: &Niw,
-    mut scatter: Vec<f64>,
-    count: f64,
-    rng: &mut Generator,
-) -> Result<Cholesky> {
-    add_scaled(&mut scatter, 1.0, flat(prior.psi()));
-    let posterior = Niw::from_computed(vec![0.0; prior.dim()], 1.0, scatter, prior.nu() + count)?;
-    Ok(InverseWishart(posterior).sampler()?.sample(rng).factor())
 }
 
 fn describe(

@@ -3,7 +3,8 @@
 //! With Σ = LLᵀ, row i has asinh(Lᵢⱼ/Lᵢᵢ) for j < i, and then ln √Σᵢᵢ. The log of the residual standard deviation
 //! comes last. A standard deviation that approaches 0 then leaves the other coordinates as they are.
 
-use super::prior::{Generator, Variances, gamma, normal};
+use super::prior::Variances;
+use super::random::{Generator, gamma, normal};
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_outer, add_scaled, dot};
 

@@ -6,8 +6,8 @@ use ndarray::{Array2, Array3, Axis};
 
 use super::chain::{Chain, Work};
 use super::data::Data;
-use super::prior::Generator;
 use super::proposal::Proposal;
+use super::random::Generator;
 use super::result::Fit;
 use super::start;
 use super::summary::{LARGEST_RHAT, Summary};

@@ -15,6 +15,9 @@ const MOST_STEPS: usize = 400;
 const CONVERGED: f64 = 1e-8;
 const NEAR: f64 = 1e-2;
 
+/// A normal falls by 2 nats in two standard deviations. A peak that falls by more than this is narrowed.
+const STEEP: f64 = 3.0;
+
 /// A local maximum of the integrand, with the normal that Laplace's method puts there.
 pub(super) struct Mode<N: Size> {
     pub(super) y: N::Vector,
@@ -30,6 +33,21 @@ pub(super) struct Piece<N: Size> {
     pub(super) ln_mass: f64,
     pub(super) mean: N::Vector,
     pub(super) covariance: N::Matrix,
+}
+
+impl<N: Size> Piece<N> {
+    pub(super) fn to_vec(&self) -> Vec<f64> {
+        [&[self.ln_mass][..], &self.mean, &self.covariance].concat()
+    }
+
+    pub(super) fn from_slice(size: N, values: &[f64]) -> Self {
+        let (mean, covariance) = values[1..].split_at(size.get());
+        Self {
+            ln_mass: values[0],
+            mean: size.vector(mean),
+            covariance: size.matrix(covariance),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -67,6 +85,10 @@ impl<N: Size> Conditional<'_, N> {
             // Rounding in the gradient can put a floor under the decrement.
             if decrement < CONVERGED || (decrement < NEAR && decrement >= last) {
                 add_scaled(&mut y, 1.0, &step);
+                let precision = match self.local.factor.is_custom() && is_concave {
+                    true => self.narrowed(&y, &precision),
+                    false => precision,
+                };
                 let volume = 0.5 * (rank as f64 * self.tau.ln() - precision.ln_det());
                 let ln_mass = height + 0.5 * decrement + volume;
                 return is_concave.then_some(Mode {
@@ -84,6 +106,29 @@ impl<N: Size> Conditional<'_, N> {
             add_scaled(&mut y, share, &step);
         }
         None
+    }
+
+    /// Where two modes merge, the peak is flat, and its curvature says nothing of its width. This shortens each axis
+    /// along which the integrand falls far faster, on both sides, than Laplace's normal does.
+    fn narrowed(self, y: &[f64], precision: &Cholesky<f64, N>) -> Cholesky<f64, N> {
+        let (rank, axes, peak) = (self.size.get(), axes(precision), self.height(y));
+        let length = |k: usize| {
+            let fall = |step: f64| {
+                let mut moved = self.size.vector(y);
+                (0..rank).for_each(|i| moved[i] += step * axes[i * rank + k]);
+                peak - self.height(&moved)
+            };
+            let (mut length, mut steps) = (1.0, 0..40);
+            while let excess = fall(2.0 * length).min(fall(-2.0 * length)) / STEEP
+                && excess > 1.001
+                && steps.next().is_some()
+            {
+                length *= excess.powf(-0.25).max(0.1);
+            }
+            length
+        };
+        let lengths: Vec<f64> = (0..rank).map(length).collect();
+        Cholesky::from_fn(self.size, |i, j| precision.column(j)[i - j] / lengths[j])
     }
 
     /// The exact mode, from a triangular factor. A Hessian would lose the other rows beside a very precise one.
@@ -138,20 +183,24 @@ impl<N: Size> Conditional<'_, N> {
 
     /// The part of the integral that belongs to one of the `modes`, as a correction to Laplace's method: its mass
     /// is a ratio, and its moments are in the standardised coordinates of the mode. Each point is shared among the
-    /// modes in proportion to their normals there.
+    /// modes in proportion to their normals there. A point is skipped if its weight without the likelihood is below `ln_least`.
     pub(super) fn correction(
         self,
         mode: &Mode<N>,
         modes: &[Mode<N>],
         rule: &Quadrature,
+        ln_least: f64,
     ) -> Piece<N> {
-        let (size, rank, axes) = (self.size, self.size.get(), mode.axes());
+        let (size, rank, axes) = (self.size, self.size.get(), axes(&mode.precision));
         let (peak, mut y) = (self.height(&mode.y), size.zero_vector());
         let (mut mass, mut mean, mut covariance) = (0.0, size.zero_vector(), size.zero_matrix());
         let mut turned = size.zero_vector();
         for (node, ln_weight) in rule.nodes.chunks_exact(rank).zip(&rule.ln_weights) {
             let node = turn(node, self.orientation, &mut turned);
             (0..rank).for_each(|k| y[k] = mode.y[k] + dot(&axes[k * rank..][..rank], node));
+            if ln_weight - 0.5 * self.tau * dot(&y, &y) - peak < ln_least {
+                continue;
+            }
             let mut weight = (self.height(&y) - peak + ln_weight).exp();
             if modes.len() > 1 {
                 let ours = mode.ln_normal(&y);
@@ -176,17 +225,17 @@ impl<N: Size> Conditional<'_, N> {
     }
 }
 
-impl<N: Size> Mode<N> {
-    /// The matrix that takes standardised coordinates to y. Its rows are the columns of the inverse factor.
-    fn axes(&self) -> N::Matrix {
-        let mut axes = self.precision.size().zero_matrix();
-        for (k, row) in axes.chunks_exact_mut(self.precision.dim()).enumerate() {
-            row[k] = 1.0;
-            self.precision.solve_lower(&mut row[k..]);
-        }
-        axes
+/// The matrix that takes standardised coordinates to y. Its rows are the columns of the inverse factor.
+fn axes<N: Size>(precision: &Cholesky<f64, N>) -> N::Matrix {
+    let mut axes = precision.size().zero_matrix();
+    for (k, row) in axes.chunks_exact_mut(precision.dim()).enumerate() {
+        row[k] = 1.0;
+        precision.solve_lower(&mut row[k..]);
     }
+    axes
+}
 
+impl<N: Size> Mode<N> {
     /// Laplace's method, with a [correction](Conditional::correction) unless it is exact.
     pub(super) fn piece(&self, correction: Option<&Piece<N>>) -> Piece<N> {
         let (size, rank) = (self.precision.size(), self.precision.dim());
@@ -198,7 +247,7 @@ impl<N: Size> Mode<N> {
                 covariance,
             };
         };
-        let axes = self.axes();
+        let axes = axes(&self.precision);
         for (i, row) in axes.chunks_exact(rank).enumerate() {
             mean[i] += dot(row, &correction.mean);
             let image = symmetric_times(size, &correction.covariance, row);

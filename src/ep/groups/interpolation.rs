@@ -25,12 +25,7 @@ impl Interpolant {
         let knot = |k: usize| {
             let x = range.0.midpoint(range.1)
                 + 0.5 * (range.1 - range.0) * (PI * (k as f64 + 0.5) / count as f64).cos();
-            at(x).map(|piece| {
-                (
-                    x,
-                    [&[piece.ln_mass][..], &piece.mean, &piece.covariance].concat(),
-                )
-            })
+            at(x).map(|piece| (x, piece.to_vec()))
         };
         Some(Self {
             range,
@@ -54,11 +49,6 @@ impl Interpolant {
                 values,
             );
         }
-        let (mean, covariance) = sum[1..].split_at(size.get());
-        Piece {
-            ln_mass: sum[0],
-            mean: size.vector(mean),
-            covariance: size.matrix(covariance),
-        }
+        Piece::from_slice(size, &sum)
     }
 }

@@ -23,6 +23,18 @@ const MOST_INCOMPLETE: f64 = 6.0;
 /// The origin moves to μ₀ once λμ₀ᵀΨ⁻¹μ₀ is this large, so that η₁ keeps the digits of Ψ.
 const LARGEST_OFFSET: f64 = 1e3;
 
+/// The KL divergence within which two approximations count as one.
+const SAME: f64 = 0.02;
+
+/// Rounding or quadrature can put a floor under the distances. If they sum to less than this, and have not fallen
+/// in this many sweeps, then the fit has converged if it has not moved in those sweeps either.
+const FLOOR: f64 = 0.03;
+const STALLED: usize = 6;
+
+/// The wide start lets each θ range over this many of the prior's standard deviations; or fewer for a user's
+/// likelihood, which may overflow or have false modes far away.
+const WIDE: [f64; 2] = [1e3, 10.0];
+
 /// Why the sweeps stopped short of a fixed point.
 #[derive(Clone, Debug)]
 pub(super) enum Obstacle {
@@ -35,6 +47,10 @@ pub(super) enum Obstacle {
     },
     Unsettled {
         sweeps: usize,
+    },
+    /// Two fixed points have log evidences only this far apart.
+    Ambiguous {
+        nats: f64,
     },
     /// The finest rules still disagree by this many nats.
     CoarseIntegrals {
@@ -55,6 +71,7 @@ pub(super) struct Model<'a> {
     pub(super) groups: Vec<Integrand<'a>>,
     pub(super) rules: Rules,
     pub(super) sweeps: usize,
+    pub(super) tolerance: f64,
     pub(super) progress: &'a mut dyn FnMut() -> Result<()>,
 }
 
@@ -75,6 +92,16 @@ impl State {
         let p = self.ep.approximation();
         p.clone()
             .with_normal((&self.origin - origin + p.mu0()).to_vec(), p.lambda())
+    }
+
+    /// Whether the two approximations are so close that they lead to the same fixed point.
+    pub(super) fn is_near(&self, other: &Self) -> bool {
+        self.divergence(other) < SAME
+    }
+
+    fn divergence(&self, other: &Self) -> f64 {
+        let kl = self.ep.approximation().kl(&other.niw_about(&self.origin));
+        kl.unwrap_or(f64::INFINITY)
     }
 
     fn recentre(&mut self) {
@@ -103,21 +130,27 @@ impl State {
         )
     }
 
+    /// μ₀, and the sites about it. When the fit creeps along a ridge in μ, these move in a straight line, and η does not.
     fn flatten(&self, units: &Blocks) -> Vec<f64> {
-        let sites = self.ep.sites().iter();
-        sites
-            .flat_map(|site| {
+        let mu0 = self.ep.approximation().mu0();
+        let mut values = (mu0 * units.third / &units.vector).to_vec();
+        for mut site in self.ep.sites().iter().cloned() {
+            site.translate(flat(&-mu0));
+            values.extend(
                 site.0
                     .entries()
                     .zip(units.entries())
-                    .map(|(x, unit)| x / unit)
-            })
-            .collect()
+                    .map(|(x, unit)| x / unit),
+            );
+        }
+        values
     }
 
     /// The state with these sites, if the approximation and every cavity are proper.
     fn with_flat_sites(&self, values: &[f64], units: &Blocks) -> Option<Ep> {
         let d = units.dim();
+        let (mu0, values) = values.split_at(d);
+        let mu0 = Array1::from(mu0.to_vec()) * &units.vector / units.third;
         let site = |x: &[f64]| {
             let scaled = Blocks::new(
                 x[..d * d].to_vec(),
@@ -125,7 +158,9 @@ impl State {
                 x[d * d + d],
                 x[d * d + d + 1],
             );
-            Natural(scaled.zip(units, |x, unit| x * unit))
+            let mut site = Natural(scaled.zip(units, |x, unit| x * unit));
+            site.translate(flat(&mu0));
+            site
         };
         let ep = Ep::with_sites(
             self.ep.prior(),
@@ -139,6 +174,28 @@ impl State {
 }
 
 impl Model<'_> {
+    /// Sites that take each θ to be observed where its data alone would put it, near the μ₀ of `other`.
+    pub(super) fn wide_start(&mut self, prior: &Niw, other: &State) -> Result<Option<State>> {
+        let (d, origin) = (prior.dim(), &other.origin + other.ep.approximation().mu0());
+        let mut sites = Vec::new();
+        for integrand in &mut self.groups {
+            (self.progress)()?;
+            let (nu, stretch) = (100.0 + d as f64, WIDE[usize::from(integrand.is_custom())]);
+            let psi = prior.psi() * (stretch * stretch * nu / prior.nu());
+            let theta = Niw::new(Array1::zeros(d), 1e3, psi, nu)
+                .and_then(|cavity| integrand.mean_under(&origin, &cavity, &mut self.rules));
+            let theta = theta.map_or(vec![0.0; d], |theta| (theta - &origin).to_vec());
+            sites.push(Natural(Blocks::natural(theta, 1.0, vec![0.0; d * d], 1.0)));
+        }
+        let ep = Ep::with_sites(&prior.translated(origin.iter().map(|x| -x)), sites);
+        let summaries = vec![None; self.groups.len()];
+        Ok(ep.ok().map(|ep| State {
+            ep,
+            origin,
+            summaries,
+        }))
+    }
+
     /// Updates each site in turn. Gives the sum of their distances, or the last reason to leave one out.
     fn sweep(&mut self, state: &mut State, step: f64) -> Result<Result<f64, Obstacle>> {
         self.sweeps += 1;
@@ -172,23 +229,36 @@ impl Model<'_> {
         Ok(outcome)
     }
 
-    /// Sweeps until the distances sum to at most [`TOLERANCE`], and gives that sum.
+    /// Sweeps until the distances sum to at most the tolerance, and gives that sum. It stops early on coming near a
+    /// `known` fixed point.
     pub(super) fn converge(
         &mut self,
         state: &mut State,
         step: f64,
+        known: Option<&State>,
     ) -> Result<Result<f64, Obstacle>> {
         let nearly_linear = NEARLY_LINEAR * (self.groups.len() as f64).sqrt();
         let (mut history, mut units) = (Anderson::default(), state.units());
         let (mut last, mut incomplete) = (f64::INFINITY, 0.0);
         let mut unaccelerated: Option<State> = None;
         let sweeps = (MOST_SWEEPS / step.sqrt()) as usize;
+        let (mut least, mut stalled, mut at_least) = (f64::INFINITY, 0, state.clone());
         for _ in 0..sweeps {
             let (before, origin) = (state.flatten(&units), state.origin.clone());
             let outcome = self.sweep(state, step)?;
             let distance = *outcome.as_ref().unwrap_or(&f64::INFINITY);
-            if distance <= TOLERANCE {
+            if distance <= self.tolerance || known.is_some_and(|known| state.is_near(known)) {
                 return Ok(outcome);
+            }
+            stalled += 1;
+            if distance < 0.7 * least {
+                (least, stalled, at_least) = (distance, 0, state.clone());
+            } else if stalled >= STALLED && distance < FLOOR {
+                let moved = (2.0 * state.divergence(&at_least)).sqrt() / step;
+                if moved < 3.0 * self.tolerance {
+                    return Ok(Ok(moved));
+                }
+                (stalled, at_least) = (0, state.clone());
             }
             incomplete = if outcome.is_err() {
                 incomplete + step

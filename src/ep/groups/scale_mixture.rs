@@ -5,9 +5,11 @@
 //! rule in x = ln(τ/(k + d)). Given θ, eˣ is gamma with shape a = (k + d)/2, so the integrand is never
 //! narrower than 1/√a.
 
+use std::collections::HashMap;
+
 use statrs::consts::LN_SQRT_2PI;
 
-use super::conditional::{Conditional, Mode};
+use super::conditional::{Conditional, Mode, Piece};
 use super::interpolation::Interpolant;
 use super::likelihood::Local;
 use super::quadrature::{LARGEST_PRODUCT, Quadrature, scattered};
@@ -15,9 +17,13 @@ use super::sums::{Sums, Term};
 use crate::math::dense::add_scaled;
 use crate::math::kernel::Size;
 use crate::math::special::{SERIES_FROM, exp_remainder, ln_gamma, stirling_remainder};
+use crate::params::Niw;
 
 /// A node is dropped if its share is below exp(−14)/a. The tilted ν is more sensitive for a larger a.
 const NEGLIGIBLE: f64 = 14.0;
+
+/// A quadrature has thousands of points, so one of them must be this much smaller still to be skipped.
+const SKIPPED: f64 = 6.0;
 
 /// So far below its peak in x, what remains of the sum is taken as a geometric series.
 const DEEPEST: f64 = 28.0;
@@ -26,13 +32,21 @@ const DEEPEST: f64 = 28.0;
 const STARTS: usize = 8;
 const SEARCHED: [f64; 3] = [0.0, -2.5, -6.0];
 
+/// From this level on, the cavities have all but settled. A user's likelihood is slow, so its corrections are then
+/// kept for as long as its cavity stays near.
+const SETTLED: usize = 2;
+
 /// What a search of the likelihood found.
 #[derive(Clone, Default)]
 pub(super) struct Survey {
     /// Starts for Newton's method.
     pub(super) modes: Vec<Vec<f64>>,
     pub(super) highest: f64,
+    /// The cavity for which the corrections are kept.
+    pub(super) cavity: Option<Niw>,
     pub(super) correction: Option<Interpolant>,
+    /// The corrections at this level, by the node, its number of modes, and the mode.
+    pub(super) kept: HashMap<(i64, usize, usize), Vec<f64>>,
 }
 
 pub(super) struct ScaleMixture<'a, N> {
@@ -101,7 +115,7 @@ impl<N: Size> ScaleMixture<'_, N> {
         Survey {
             modes,
             highest,
-            correction: None,
+            ..Survey::default()
         }
     }
 
@@ -169,10 +183,12 @@ impl<N: Size> ScaleMixture<'_, N> {
             let nearest = nodes
                 .iter()
                 .min_by(|a, b| (a.x - x).abs().total_cmp(&(b.x - x).abs()))?;
-            Some(
-                self.at(x)
-                    .correction(&self.at(x).mode_from(&nearest.modes[0].y)?, &[], rule),
-            )
+            Some(self.at(x).correction(
+                &self.at(x).mode_from(&nearest.modes[0].y)?,
+                &[],
+                rule,
+                f64::NEG_INFINITY,
+            ))
         })
     }
 
@@ -208,18 +224,41 @@ impl<N: Size> ScaleMixture<'_, N> {
         if let (Some(rule), None, true) = (rule, &survey.correction, rank > LARGEST_PRODUCT) {
             survey.correction = self.interpolate(&nodes, peak, level, rule);
         }
-        let correction = |node: &Node<N>, mode: &Mode<N>| match &survey.correction {
-            Some(interpolant) if node.modes.len() == 1 => Some(interpolant.at(self.size, node.x)),
-            _ => rule.map(|rule| self.at(node.x).correction(mode, &node.modes, rule)),
+        let highest = all().fold(survey.highest, |highest, (_, mode)| {
+            highest.max(mode.ln_likelihood)
+        });
+        let is_kept = level >= SETTLED && self.local.factor.is_custom();
+        let mut correction = |node: &Node<N>, index: usize, ln_share: f64| {
+            // Not even the highest likelihood could make such a point matter.
+            let ln_least = (-cutoff - SKIPPED - ln_share).min(-SKIPPED) - highest;
+            let fresh = |rule| {
+                self.at(node.x)
+                    .correction(&node.modes[index], &node.modes, rule, ln_least)
+            };
+            match (&survey.correction, rule?) {
+                (Some(interpolant), _) if node.modes.len() == 1 => {
+                    Some(interpolant.at(self.size, node.x))
+                }
+                (_, rule) if is_kept => {
+                    let key = ((node.x / spacing).round() as i64, node.modes.len(), index);
+                    let values = survey
+                        .kept
+                        .entry(key)
+                        .or_insert_with(|| fresh(rule).to_vec());
+                    Some(Piece::from_slice(self.size, values))
+                }
+                (_, rule) => Some(fresh(rule)),
+            }
         };
 
         let mut terms: Vec<Term> = Vec::new();
         for node in &nodes {
             let mut term = Term::zero(rank, node.x);
-            for mode in &node.modes {
+            for (index, mode) in node.modes.iter().enumerate() {
                 let leverage = (variance((node, mode)) / variance(best)).max(1.0);
-                if ln_share(&(node, mode)) + leverage.ln() > peak - cutoff {
-                    let mut piece = mode.piece(correction(node, mode).as_ref());
+                let share = ln_share(&(node, mode)) + leverage.ln() - peak;
+                if share > -cutoff {
+                    let mut piece = mode.piece(correction(node, index, share).as_ref());
                     add_scaled(&mut piece.mean, -1.0, centre);
                     term.add(
                         (node.ln_prior + piece.ln_mass - peak).exp(),

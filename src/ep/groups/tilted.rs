@@ -25,6 +25,9 @@ use crate::params::{Blocks, Mean, Niw};
 use crate::reverse::reverse;
 use crate::reverse::root::g;
 
+/// The KL divergence within which two cavities can share their corrections.
+const NEAR: f64 = 2e-3;
+
 /// What the fit reports about one group.
 #[derive(Clone)]
 pub(super) struct Summary {
@@ -75,6 +78,23 @@ impl<'a> Integrand<'a> {
     /// Gauss-Hermite rule reaches.
     pub(super) fn may_hide_tails(&self, d: usize) -> bool {
         self.likelihood.is_custom() && d <= LARGEST_PRODUCT && self.level < LONG_TAILED
+    }
+
+    pub(super) fn is_custom(&self) -> bool {
+        self.likelihood.is_custom()
+    }
+
+    /// The tilted mean of θ for an unrelated cavity. What earlier sweeps found is neither used nor changed.
+    pub(super) fn mean_under(
+        &mut self,
+        origin: &Array1<f64>,
+        cavity: &Niw,
+        rules: &mut Rules,
+    ) -> Result<Array1<f64>> {
+        let kept = self.survey.take();
+        let found = self.tilted(origin, cavity, rules);
+        self.survey = kept;
+        found.map(|(_, summary)| summary.mean)
     }
 
     /// The NIW with the tilted moments, for a cavity whose μ₀ is measured from `origin`.
@@ -132,6 +152,10 @@ impl<'a> Integrand<'a> {
                 (axes.dot(&Array1::from(y.clone())) + cavity.mu0() + frame.origin).to_vec()
             };
             thetas = survey.modes.iter().map(to_theta).collect();
+        }
+        let is_near = |earlier: &Niw| cavity.kl(earlier).is_ok_and(|kl| kl < NEAR);
+        if self.likelihood.is_custom() && !survey.cavity.as_ref().is_some_and(is_near) {
+            (survey.cavity, survey.kept) = (Some(cavity.clone()), Default::default());
         }
         let rule = (!self.likelihood.is_normal()).then(|| rules.get(size.get(), self.level));
         let sums = mixture.sums(&mut survey, self.level, rule);

@@ -23,6 +23,10 @@ pub enum WarningKind {
     PoorFit,
     /// Some chains are copies of another.
     IdenticalChains,
+    /// The intervals of an approximate posterior have the wrong width.
+    MisleadingIntervals,
+    /// A sampler is unlikely to move between the components of a mixture.
+    SeparateModes,
 }
 
 impl fmt::Display for WarningKind {
@@ -35,6 +39,8 @@ impl fmt::Display for WarningKind {
             Self::FewDraws => "few-draws",
             Self::PoorFit => "poor-fit",
             Self::IdenticalChains => "identical-chains",
+            Self::MisleadingIntervals => "misleading-intervals",
+            Self::SeparateModes => "separate-modes",
         })
     }
 }
