@@ -495,6 +495,13 @@ pub enum Error {
         cause: String,
     },
 
+    /// The likelihood of a prior has no maximum.
+    #[error("the groups do not determine a prior: {cause}")]
+    NotIdentified {
+        /// Why.
+        cause: String,
+    },
+
     /// The sampler found no point from which to start.
     #[error("the sampler cannot start: {cause}")]
     NoStart {

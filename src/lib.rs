@@ -72,6 +72,7 @@ pub use distribution::{
 };
 pub use error::{Error, Result};
 pub use export::Target;
+pub use fit::empirical_bayes;
 pub use fit::{
     Accumulator, Chains, Components, Diagnosis, Fit, InverseWishartEstimate, MixtureFit, Notation,
     Quantiles, Sigma, StandardErrors, Summary, Warning, WarningKind, Weight, Worst,

@@ -10,6 +10,7 @@ from niw import ep as ep
 from niw import hierarchical as hierarchical
 from niw import special as special
 from niw._distribution import Niw, StudentT
+from niw._empirical_bayes import EmpiricalBayes, empirical_bayes
 from niw._errors import Error, FitWarning
 from niw._family import Family, Finding, Report, Solution
 from niw._fit import Fit, fit
@@ -32,6 +33,7 @@ __version__ = _niw.VERSION
 
 __all__ = [
     "CheckReport",
+    "EmpiricalBayes",
     "Error",
     "Estimate",
     "Family",
@@ -49,6 +51,7 @@ __all__ = [
     "Solution",
     "StudentT",
     "check",
+    "empirical_bayes",
     "fisher_product",
     "fit",
     "forward",

@@ -1,4 +1,4 @@
-"""Putting the labelled axes of pandas and xarray into one order. Neither library is imported."""
+"""Putting the labelled axes of pandas, polars and xarray into one order. None of them is imported."""
 
 from __future__ import annotations
 
@@ -14,11 +14,18 @@ from niw._errors import Error, FitWarning, issue
 Labels: TypeAlias = list[Hashable]
 
 
+def is_frame(value: Any) -> bool:
+    """Whether it is a DataFrame of pandas or of polars."""
+    return hasattr(value, "columns") and hasattr(value, "to_numpy")
+
+
 def last_labels(value: Any, count: int) -> list[Labels | None]:
     """The labels of the last `count` axes of a DataArray, DataFrame or Series. Other values have none."""
     if hasattr(value, "dims") and hasattr(value, "indexes"):
         names = value.dims[-count:] if count else ()
         return [value.indexes[name].tolist() if name in value.indexes else None for name in names]
+    if is_frame(value) and not hasattr(value, "iloc"):
+        return [None, list(value.columns)][-count:] if count else []
     return [axis.tolist() for axis in value.axes[-count:]] if count and hasattr(value, "iloc") else []
 
 

@@ -35,7 +35,7 @@ struct Fit {
     warnings: Vec<(String, String)>,
 }
 
-fn flatten(errors: &StandardErrors) -> Vec<f64> {
+pub fn flatten(errors: &StandardErrors) -> Vec<f64> {
     errors
         .psi()
         .iter()

@@ -7,6 +7,7 @@
 
 mod bridge;
 mod distributions;
+mod empirical_bayes;
 mod ep;
 mod family;
 mod fit;
@@ -27,6 +28,7 @@ mod _niw {
     use super::{
         bridge::Refusal,
         distributions::Distributions,
+        empirical_bayes::EmpiricalBayes,
         ep::ep_fit,
         family::{
             evaluate, family_check, family_check_draws, family_fisher, family_forward, family_kl,

@@ -25,7 +25,7 @@ impl Niw {
         let (mut centred, n) = (&rows.view() - &origin, rows.nrows() as f64);
         let mean = centred.sum_axis(Axis(0)) / n;
         centred -= &mean;
-        self.updated(n, origin, mean, &centred)
+        self.updated(n, origin, mean, &centred.t().dot(&centred))
     }
 
     /// The posterior when each row counts as often as its weight says, as in variational EM. Weights
@@ -58,7 +58,7 @@ impl Niw {
         let mean = (&weights / n).dot(&centred);
         centred -= &mean;
         centred *= &weights.sqrt().insert_axis(Axis(1));
-        self.updated(n, origin, mean, &centred)
+        self.updated(n, origin, mean, &centred.t().dot(&centred))
     }
 
     /// E ln N(x | μ, Σ) for each row x, with (μ, Σ) drawn from this distribution.
@@ -87,19 +87,17 @@ impl Niw {
         validate::array("the matrix of rows", rows, &[rows.nrows(), self.dim()])
     }
 
-    /// The posterior of n rows whose mean is `origin` + `mean`, and whose scatter is that of `centred`.
-    fn updated(
+    /// The posterior of n rows whose mean is `origin` + `mean`, and which have this scatter about it.
+    pub(crate) fn updated(
         &self,
         n: f64,
         origin: ArrayView1<'_, f64>,
         mean: Array1<f64>,
-        centred: &Array2<f64>,
+        scatter: &Array2<f64>,
     ) -> Result<Self> {
         let (d, surprise) = (self.dim(), &origin - self.mu0() + &mean);
         let lambda = self.lambda() + n;
-        let mut psi: Vec<f64> = (centred.t().dot(centred) + self.psi())
-            .into_iter()
-            .collect();
+        let mut psi: Vec<f64> = (scatter + self.psi()).into_iter().collect();
         mirror(d, &mut psi);
         add_outer(&mut psi, self.lambda() / lambda * n, &surprise.to_vec());
         // Start from whichever weighs more, so that the lighter one cannot cost digits.

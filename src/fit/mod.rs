@@ -1,8 +1,9 @@
-//! Estimation: from draws, and from mixtures.
+//! Estimation: from draws, from mixtures, and from raw groups.
 
 mod accumulator;
 mod average;
 mod chains;
+pub mod empirical_bayes;
 mod estimate;
 mod merge;
 mod pool;
