@@ -128,10 +128,8 @@ def fit(
         if ".log_weight" in group and weights is None:
             given.setdefault("log_weights", ".log_weight")
     _refuse_conflicts(set(given) | ({"no_mean"} if no_mean else set()))
-    if components not in (None, "auto") and (
-        isinstance(components, bool | str) or count("components", components) > 100
-    ):
-        raise Error(f'components is {components!r}, but must be "auto" or a number from 1 to 100')
+    if components not in (None, "auto") and (isinstance(components, bool | str) or count("components", components) >> 63):
+        raise Error(f'components is {components!r}, but must be "auto" or a whole number')
     found, to_warn_of = _fit_draws(gather(group, given, packed, labels), count("skip", skip), components)
     for warning in to_warn_of:
         issue(warning)
@@ -181,11 +179,9 @@ def _fit_draws(draws: Draws, skip: int, components: int | Literal["auto"] | None
         found, mixture = chains.fit(), None
         noted = to_warn_of = [FitWarning(*warning) for warning in found["warnings"]]
         if components is not None:
-            parts, poor_fit = chains.fit_mixture(None if components == "auto" else components)
+            parts, own, current = chains.fit_mixture(None if components == "auto" else components)
             mixture = Mixture._of(parts, d, draws.labels, has_mu=has_mu)
-            # It is then the mixture's fit that is judged.
-            more = [] if poor_fit is None else [FitWarning(*poor_fit)]
-            noted, to_warn_of = noted + more, [warning for warning in noted if warning.kind != "poor-fit"] + more
+            noted, to_warn_of = noted + [FitWarning(*each) for each in own], [FitWarning(*each) for each in current]
 
     def errors(row: list[float]) -> ParameterErrors:
         psi, mu0, lam, nu = unflatten_one(row, d)

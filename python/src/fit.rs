@@ -35,6 +35,8 @@ struct Fit {
     warnings: Vec<(String, String)>,
 }
 
+type Warnings = Vec<(String, String)>;
+
 pub fn flatten(errors: &StandardErrors) -> Vec<f64> {
     errors
         .psi()
@@ -134,12 +136,12 @@ impl Chains {
         })
     }
 
-    /// The mixture and its warning. Without a count, BIC chooses one.
+    /// The mixture, its own warnings, and those that are to be issued. Without a count, BIC chooses one.
     fn fit_mixture(
         &self,
         py: Python<'_>,
         count: Option<usize>,
-    ) -> PyResult<(Parts, Option<(String, String)>)> {
+    ) -> PyResult<(Parts, Warnings, Warnings)> {
         let interrupt = Interrupt::new();
         interrupt.run(py, || {
             let found = self
@@ -159,7 +161,11 @@ impl Chains {
                     parts(&Mixture::new(sigma.weights().to_vec(), components)?)
                 }
             };
-            Ok((parts, warnings(found.warning()).pop()))
+            Ok((
+                parts,
+                warnings(found.warnings()),
+                warnings(found.warnings_with(&self.chains.fit()?)),
+            ))
         })
     }
 }

@@ -1,3 +1,4 @@
+import os
 import pickle
 
 import matplotlib
@@ -5,8 +6,8 @@ import numpy as np
 import pandas
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 from scipy.special import logsumexp
+from scipy import signal, stats
 
 import niw
 
@@ -73,3 +74,56 @@ def test_the_plot_of_heavy_tails_is_readable(root):
             fitted = np.interp((edges[1:] + edges[:-1]) / 2, *ax.lines[-1].get_xydata().T)
             assert heights.max() < 0.3 * heights.sum()
             assert np.abs(np.cumsum(heights - fitted)).max() < 0.08 * heights.sum()
+
+
+def metropolis(rng, p, length, acceptance):
+    """Each draw stays for a geometric time, as those of an independence sampler do."""
+    mu, sigma = p.sample(length, rng=rng)
+    places = np.cumsum(rng.random(length) < acceptance).clip(max=length - 1)
+    return mu[places], sigma[places]
+
+
+def autoregressive(rng, length, rho):
+    """A slow chain from `Niw([0], 5, [[9]], 9)`, with no repeats."""
+    z = signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], rng.normal(size=(2, length + 500)))[:, 500:]
+    variance = stats.invgamma(4.5, scale=4.5).ppf(stats.norm.cdf(z[0]))
+    return (z[1] * (variance / 5) ** 0.5)[:, None], variance[:, None, None]
+
+
+@pytest.mark.filterwarnings("ignore::niw.FitWarning")
+def test_dependent_draws_of_one_niw_get_one_component():
+    counts = []
+    for seed in range(40 * int(os.environ.get("NIW_SEEDS", "1"))):
+        rng, d = np.random.default_rng(seed), 1 + seed % 3
+        if seed % 5:
+            mu, sigma = metropolis(rng, niw.Niw(np.zeros(d), 5, np.eye(d), d + 8), 4000, [0.05, 0.1, 0.2, 0.5][seed % 4])
+        else:
+            mu, sigma = autoregressive(rng, 4000, rng.choice([0.8, 0.95]))
+        counts.append(len(niw.fit(mean=mu, cov=sigma, components="auto").mixture.weights))
+    print(f"\none component in {counts.count(1)} of {len(counts)}")
+    assert counts.count(1) >= 0.95 * len(counts)
+
+
+@pytest.mark.filterwarnings("ignore::niw.FitWarning")
+@pytest.mark.parametrize("rows", [20_002, 300_000])
+def test_thinning_keeps_both_walkers_of_a_flattened_ensemble(rows):
+    mu, sigma = niw.Niw([[0], [0.5]], 20, [[22]], 22).sample(rows // 2, rng=1)
+    found = niw.fit(mean=mu.reshape(rows, 1), cov=sigma.reshape(rows, 1, 1), components=2).mixture
+    assert_allclose(np.sort(found.components.mu0[:, 0]), [0, 0.5], atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::niw.FitWarning")
+def test_too_many_components_give_as_many_as_the_draws_support():
+    mu, sigma = niw.Mixture([1, 1], niw.Niw([np.zeros(10), np.ones(10)], 50, np.eye(10), 30)).sample(1000, rng=1)
+    found = niw.fit(mean=mu, cov=sigma, components=100)
+    assert len(found.mixture.weights) > 10
+    assert any("of the 100 components" in warning.message for warning in found.warnings)
+
+
+def test_only_components_that_barely_overlap_warn_on_export():
+    def pair(distance):
+        return niw.Mixture([1, 1], niw.Niw([[0], [distance]], 1, [[100]], 100))
+
+    assert "WARNING" not in pair(3).to_code("stan")
+    with pytest.warns(niw.FitWarning, match="separate-modes.*`posterior`"):
+        assert pair(9).to_code("pymc").startswith("# WARNING: the components barely overlap")

@@ -84,11 +84,13 @@ fn target(text: &str) -> Result<Target, niw::Error> {
     text.parse()
 }
 
-fn components(text: &str) -> Result<Components, &'static str> {
+fn components(text: &str) -> Result<Components, String> {
     match text.parse() {
         _ if text == "auto" => Ok(Components::Auto),
-        Ok(count @ 1..=100) => Ok(Components::Count(count)),
-        _ => Err("it must be auto, or a number from 1 to 100"),
+        Ok(count) => Components::Count(count)
+            .validated()
+            .map_err(|error| error.to_string()),
+        Err(_) => Err("it must be auto, or a whole number".to_owned()),
     }
 }
 

@@ -1,16 +1,19 @@
 //! Expectation maximisation (EM) for a mixture of NIWs. The M step is the reverse map of a weighted average.
 
+use std::collections::HashMap;
+
 use ndarray::{Array1, Array2, ArrayView1};
 use statrs::consts::LN_SQRT_2PI;
 
 use super::centred::{Centred, refit};
-use super::sample::{Kept, Sample, triangle};
+use super::sample::{Kept, Sample, survives, triangle};
+use super::trace::autocorrelation_time;
 use crate::error::Result;
 use crate::math::dense::{dot, flat, flat_mut, symmetric_times};
 use crate::params::{Blocks, Mean, Niw};
 use crate::reverse::Reverse;
 
-/// EM takes at most this many of the kept draws, evenly spaced.
+/// EM takes at most this many of the kept draws.
 const MOST_DRAWS: usize = 20_000;
 
 /// The most orders of the draws from which starts are made.
@@ -33,6 +36,8 @@ pub(super) struct Draws {
     /// They sum to 1.
     weights: Array1<f64>,
     orders: Vec<Vec<usize>>,
+    /// The least autocorrelation time of the statistics. Several modes can make the others seem slow.
+    time: f64,
 }
 
 /// Weighted components about the centre, and the mean log density of the draws under them.
@@ -40,15 +45,45 @@ pub(super) struct Draws {
 pub(super) struct Candidate {
     pub(super) components: Vec<(f64, Niw)>,
     pub(super) ln_density: f64,
+    of_each: Array1<f64>,
+}
+
+/// The distinct draws in their order, each with the weight of all its repeats, and thinned if there are too many.
+fn distinct(sample: &Sample) -> (Vec<Kept<'_>>, Array1<f64>) {
+    let (unit, mut places, mut draws) = (sample.heaviest(), HashMap::new(), Vec::new());
+    for draw in sample.all() {
+        let place = *places.entry(draw.fingerprint()).or_insert(draws.len());
+        draws.extend((place == draws.len()).then_some((draw, 0.0)));
+        draws[place].1 += draw.weight() / unit;
+    }
+    for level in 0..(draws.len().div_ceil(MOST_DRAWS).next_power_of_two()).ilog2() {
+        let mut places = 0..;
+        draws.retain(|_| {
+            places
+                .next()
+                .is_some_and(|place| survives(place, 32 + level))
+        });
+    }
+    let (draws, weights): (_, Vec<f64>) = draws.into_iter().unzip();
+    (draws, weights.into())
+}
+
+/// The autocorrelation time of a series, from its lag-1 autocorrelation; `None` if it does not vary.
+fn time(series: ArrayView1<'_, f64>) -> Option<f64> {
+    let steps: f64 = series
+        .windows(2)
+        .into_iter()
+        .map(|pair| (pair[1] - pair[0]).powi(2))
+        .sum();
+    let rho = 1.0 - 0.5 * steps / (series.len() as f64 * series.var(0.0));
+    rho.is_finite()
+        .then(|| autocorrelation_time(rho.clamp(0.0, 1.0 - 1e-9)))
 }
 
 impl Draws {
     pub(super) fn new(sample: &Sample, fit: &Centred<'_>) -> Self {
-        let (d, unit) = (sample.dim(), sample.heaviest());
-        let draws: Vec<Kept<'_>> = sample
-            .all()
-            .step_by(sample.all().count().div_ceil(MOST_DRAWS).max(1))
-            .collect();
+        let d = sample.dim();
+        let (draws, weights) = distinct(sample);
         let centre = fit.restored(&fit.niw).mu0().to_vec();
         let statistic = |draw: &Kept<'_>| {
             let lower = &draw.values()[sample.quantities()..];
@@ -75,7 +110,6 @@ impl Draws {
             draws.iter().flat_map(statistic).collect(),
         );
         let statistics = statistics.expect("rows of one width");
-        let weights: Array1<f64> = draws.iter().map(|draw| draw.weight() / unit).collect();
 
         // By ln|Σ|, and then by each diagonal entry of Σ⁻¹ and each μᵢ in turn.
         let by_column = |k: usize| statistics.column(k).to_vec();
@@ -101,6 +135,12 @@ impl Draws {
             d,
             has_mu: fit.has_mu,
             centre,
+            time: statistics
+                .columns()
+                .into_iter()
+                .filter_map(time)
+                .reduce(f64::min)
+                .unwrap_or(1.0),
             statistics,
             weights: &weights / weights.sum(),
             orders,
@@ -108,12 +148,26 @@ impl Draws {
     }
 
     /// Kish's effective number of draws.
-    pub(super) fn effective(&self) -> f64 {
+    fn effective(&self) -> f64 {
         self.weights.dot(&self.weights).recip()
     }
 
+    /// The most components that the draws can give twice the support that one needs.
+    pub(super) fn most_components(&self) -> usize {
+        (self.effective() / (self.time * 2.0 * (self.d + 3) as f64)) as usize
+    }
+
+    /// Whether the Bayesian information criterion favours `larger`. Its sample size allows for weights and repeats, and for
+    /// the autocorrelation of each draw's gain in log density, which is the series whose mean decides.
+    pub(super) fn favours(&self, larger: &Candidate, smaller: &Candidate) -> bool {
+        let n = self.effective() / time((&larger.of_each - &smaller.of_each).view()).unwrap_or(1.0);
+        let more = larger.components.len() as f64 - smaller.components.len() as f64;
+        let n = n.max(std::f64::consts::E);
+        larger.ln_density - smaller.ln_density > 0.5 * more * self.parameters() as f64 * n.ln() / n
+    }
+
     /// The free parameters of one component, with its weight.
-    pub(super) fn parameters(&self) -> usize {
+    fn parameters(&self) -> usize {
         self.d * (self.d + 1) / 2 + 2 + if self.has_mu { self.d + 1 } else { 0 }
     }
 
@@ -127,7 +181,7 @@ impl Draws {
         let (d, sums) = (self.d, shares.t().dot(&self.statistics));
         let component = |(shares, sums): (ArrayView1<'_, f64>, ArrayView1<'_, f64>)| {
             let weight = shares.sum();
-            let is_supported = weight * weight >= (d + 3) as f64 * shares.dot(&shares)
+            let is_supported = weight * weight >= (d + 3) as f64 * self.time * shares.dot(&shares)
                 && weight * self.effective() >= 1.0;
             let average = &sums / weight;
             let (lower, rest) = flat(&average).split_at(d * (d + 1) / 2);
@@ -176,8 +230,10 @@ impl Draws {
                 weight.ln() - p.log_partition().ok()? + (1.0 - with_mu) * d as f64 * LN_SQRT_2PI,
             );
         }
-        let (mut shares, mut ln_density) =
-            (Array2::zeros((self.weights.len(), components.len())), 0.0);
+        let (mut shares, mut of_each) = (
+            Array2::zeros((self.weights.len(), components.len())),
+            Vec::new(),
+        );
         ndarray::linalg::general_mat_mul(1.0, &self.statistics, &etas.t(), 0.0, &mut shares);
         for (row, weight) in flat_mut(&mut shares)
             .chunks_exact_mut(constants.len().max(1))
@@ -196,12 +252,15 @@ impl Draws {
             });
             let total: f64 = row.iter().sum();
             row.iter_mut().for_each(|term| *term *= weight / total);
-            ln_density += weight * (top + total.ln());
+            of_each.push(top + total.ln());
         }
+        let of_each = Array1::from(of_each);
+        let ln_density = of_each.dot(&self.weights);
         (ln_density.is_finite() && !components.is_empty()).then_some((
             Candidate {
                 components,
                 ln_density,
+                of_each,
             },
             shares,
         ))

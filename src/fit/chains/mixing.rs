@@ -26,6 +26,7 @@ const LEAST_GAP: f64 = 0.1;
 /// About how many independent tests the places at which a chain can be split amount to.
 const SPLITS: f64 = 8.0;
 
+const VERY_MANY: usize = 1000;
 const MOST_LISTED: usize = 4;
 
 /// n times the variance of a mean of n draws, with its degrees of freedom.
@@ -99,6 +100,7 @@ impl Gap {
             let t = gap.abs() / (variance * concentration).sqrt();
             let significant = freedom > 0.0
                 && t > 2.0
+                && size.is_finite()
                 && size.abs() > LEAST_GAP
                 && 2.0 * upper_tail(freedom, t) < chance;
             if !significant {
@@ -267,10 +269,12 @@ impl Traces<'_> {
             let gaps = remaining.iter().enumerate().flat_map(|(c, chain)| {
                 let rest = together.without(&chain.whole);
                 noises.iter().enumerate().filter_map(move |(k, &noise)| {
-                    Some((
-                        c,
-                        Gap::find([&chain.whole, &rest, &self.within], k, noise, chance)?,
-                    ))
+                    let gap = Gap::find([&chain.whole, &rest, &self.within], k, noise, chance)?;
+                    // Among very many short chains, the furthest mean has the long tail of a draw, and not a normal's.
+                    // Bernstein's inequality allows for that.
+                    let exponent =
+                        0.5 * gap.t.powi(2) / (1.0 + gap.t * chain.whole.concentration.sqrt());
+                    (chains.len() <= VERY_MANY || exponent > -chance.ln()).then_some((c, gap))
                 })
             });
             let Some((c, gap)) = Gap::clearest(gaps) else {

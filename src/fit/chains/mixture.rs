@@ -1,13 +1,13 @@
 //! Fitting a mixture to chains: how many components, and whether it fits.
 
 use super::centred::Centred;
-use super::em::{Candidate, Draws};
+use super::em::Draws;
+use super::fitted::Fit;
 use super::quantiles::{Quantiles, compare, far_off};
-use super::repeats::Repeats;
 use super::sample::LARGEST_WITH_PRECISION;
 use super::shape::interval_in_words;
 use super::stream::Chains;
-use super::warning::{Warning, WarningKind};
+use super::warning::{Warning, WarningKind, figure};
 use crate::distribution::{InverseWishart, Mixture};
 use crate::error::{Error, Result};
 use crate::math::validate;
@@ -19,14 +19,34 @@ const MOST_ASKED: usize = 100;
 /// The search ends once this many more components have not improved on the best.
 const PATIENCE: usize = 3;
 
+/// A mixture fits poorly if its mean of μ is this many standard deviations from the draws'.
+const FURTHEST_MEAN: f64 = 0.3;
+
 /// How many components a mixture should have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Components {
     /// The number, up to 10, with the best Bayesian information criterion (BIC).
     Auto,
-    /// This many, from 1 to 100, less any that collapse on a few draws.
+    /// This many, from 1 to 100, or as many as the draws support, with a warning.
     Count(usize),
+}
+
+impl Components {
+    /// This choice, if it is allowed.
+    ///
+    /// # Errors
+    /// For a count that is not from 1 to 100.
+    pub fn validated(self) -> Result<Self> {
+        match self {
+            Self::Auto | Self::Count(1..=MOST_ASKED) => Ok(self),
+            Self::Count(count) => Err(Error::OutOfRange {
+                name: "the number of components",
+                value: count as f64,
+                requirement: "from 1 to 100",
+            }),
+        }
+    }
 }
 
 /// The answer of [`Chains::fit_mixture`].
@@ -37,7 +57,7 @@ pub struct MixtureFit {
     mean_ln_density: f64,
     gain: f64,
     quantiles: Vec<Quantiles>,
-    warning: Option<Warning>,
+    warnings: Vec<Warning>,
 }
 
 impl MixtureFit {
@@ -66,9 +86,26 @@ impl MixtureFit {
         &self.quantiles
     }
 
-    /// A `poor-fit` warning if some central 90% interval is over 5 times as wide as the draws', or under half as wide.
+    /// A `poor-fit` warning if some central 90% interval is over 5 times as wide as the draws', or under half as wide,
+    /// or if the mean of μ is far from the draws'.
     pub fn warning(&self) -> Option<&Warning> {
-        self.warning.as_ref()
+        self.warnings
+            .iter()
+            .find(|warning| warning.kind() == WarningKind::PoorFit)
+    }
+
+    /// That warning, and one of `few-draws` if there are fewer components than were asked for.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    /// What a user of the mixture should see: the warnings of the `single` fit to the same draws, and then its own. That
+    /// one distribution fits poorly no longer matters.
+    pub fn warnings_with<'a>(&'a self, single: &'a Fit) -> impl Iterator<Item = &'a Warning> {
+        let earlier = single.diagnosis().warnings().iter();
+        earlier
+            .filter(|warning| warning.kind() != WarningKind::PoorFit)
+            .chain(&self.warnings)
     }
 }
 
@@ -87,18 +124,7 @@ impl Chains {
         mut progress: impl FnMut(usize) -> Result<()>,
     ) -> Result<MixtureFit> {
         validate::dimension_at_most("a mixture", self.total.dim(), LARGEST_WITH_PRECISION)?;
-        let counts = match components {
-            Components::Auto => 2..=MOST_CHOSEN,
-            Components::Count(count @ 1..=MOST_ASKED) => count.max(2)..=count,
-            Components::Count(count) => {
-                let (name, requirement) = ("the number of components", "from 1 to 100");
-                return Err(Error::OutOfRange {
-                    name,
-                    value: count as f64,
-                    requirement,
-                });
-            }
-        };
+        let components = components.validated()?;
         let fit = Centred::new(&self.total)?;
         let alone = match fit.has_mu {
             true => self.total.fit()?.niw().clone(),
@@ -115,29 +141,32 @@ impl Chains {
             name: "the log density of the draws",
         })?;
 
-        let n = (draws.effective() / Repeats::new(&self.sample).inflation).max(2.0);
-        let penalty = if components == Components::Auto {
-            0.5 * draws.parameters() as f64 * n.ln() / n
+        let mut best = one.clone();
+        let mut fit_of = |count: usize| {
+            let found = draws.fit(count, &mut || progress(count));
+            found.map(|found| {
+                found
+                    .filter(|found| found.components.len() > 1 && found.ln_density > one.ln_density)
+            })
+        };
+        if let Components::Count(asked) = components {
+            // Slices that are all too small would all be dropped at once.
+            let mut count = asked.min(draws.most_components().max(2));
+            while count > 1 && best.components.len() == 1 {
+                (best, count) = (fit_of(count)?.unwrap_or(best), count / 2);
+            }
         } else {
-            0.0
-        };
-        let score = |candidate: &Candidate| {
-            candidate.ln_density - penalty * candidate.components.len() as f64
-        };
-        let (mut best, mut best_count) = (one.clone(), *counts.start() - 1);
-        for count in counts {
-            let found = draws.fit(count, &mut || progress(count))?;
-            if let Some(found) =
-                found.filter(|found| found.components.len() > 1 && score(found) > score(&best))
-            {
-                (best, best_count) = (found, count);
-            } else if count >= best_count + PATIENCE {
-                break;
+            let (mut count, mut best_count) = (2, 1);
+            while count <= MOST_CHOSEN.min(best_count + PATIENCE) {
+                if let Some(found) = fit_of(count)?.filter(|found| draws.favours(found, &best)) {
+                    (best, best_count) = (found, count);
+                }
+                count += 1;
             }
         }
 
         best.components.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (weights, components): (Vec<f64>, Vec<Niw>) = best
+        let (weights, fitted): (Vec<f64>, Vec<Niw>) = best
             .components
             .iter()
             .map(|(weight, p)| (*weight, draws.moved(p, 1.0)))
@@ -145,7 +174,7 @@ impl Chains {
         let mixture = if weights.len() == 1 {
             Mixture::from(alone)
         } else {
-            Mixture::new(weights, components)?
+            Mixture::new(weights, fitted)?
         };
         let quantiles = compare(
             &self.sample,
@@ -153,11 +182,22 @@ impl Chains {
             &mixture.pairs().collect::<Vec<_>>(),
             self.notation,
         );
-        let warning = far_off(&quantiles).map(|of| {
-            let finding = interval_in_words(of, "its");
+        let finding = far_off(&quantiles)
+            .map(|of| interval_in_words(of, "its"))
+            .or_else(|| self.misplaced(&mixture));
+        let poor_fit = finding.map(|finding| {
             let message = format!("the mixture fits poorly too: {finding}. Ask for more components, fit fewer coordinates at a time, or use the draws themselves.");
             Warning::new(WarningKind::PoorFit, message)
         });
+        let too_few = match (components, mixture.weights().len()) {
+            (Components::Count(asked), count) if count < asked => {
+                let message = format!(
+                    "the draws support only {count} of the {asked} components that were asked for. Ask for fewer, or sample more."
+                );
+                Some(Warning::new(WarningKind::FewDraws, message))
+            }
+            _ => None,
+        };
         let (mean_ln_density, gain) = (best.ln_density, best.ln_density - one.ln_density);
         Ok(MixtureFit {
             mixture,
@@ -165,7 +205,39 @@ impl Chains {
             mean_ln_density,
             gain,
             quantiles,
-            warning,
+            warnings: poor_fit.into_iter().chain(too_few).collect(),
+        })
+    }
+
+    /// In words, an entry of μ whose mean under the mixture is far from the draws'.
+    fn misplaced(&self, mixture: &Mixture) -> Option<String> {
+        let unit = self.sample.heaviest();
+        let mean_of = |f: &dyn Fn(&[f64]) -> f64| {
+            let terms = self
+                .sample
+                .all()
+                .map(|draw| (draw.weight() / unit, f(draw.values())));
+            let (weight, sum) = terms.fold((0.0, 0.0), |(weight, sum), (w, x)| {
+                (weight + w, sum + w * x)
+            });
+            sum / weight
+        };
+        (0..mixture.dim()).find_map(|i| {
+            let mean = mean_of(&|values| values[i]);
+            let sd = mean_of(&|values| (values[i] - mean).powi(2)).sqrt();
+            let gap = mixture
+                .pairs()
+                .map(|(weight, p)| weight * (p.mu0()[i] - mean))
+                .sum::<f64>()
+                .abs()
+                / sd;
+            let name = self.notation.mu(i);
+            (gap > FURTHEST_MEAN).then(|| {
+                format!(
+                    "its mean of {name} is {} standard deviations from the draws'",
+                    figure(gap)
+                )
+            })
         })
     }
 }

@@ -1,6 +1,8 @@
 //! A bounded, evenly thinned sample of each chain.
 
 use ndarray::ArrayRef1;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{Rng, SeedableRng};
 
 use crate::fit::Sigma;
 use crate::fit::sigma::Contribution;
@@ -24,7 +26,7 @@ const LEADING: usize = 3;
 pub(super) struct Sample {
     d: usize,
     pub(super) chains: Vec<Chain>,
-    /// Of each chain, the draws 0, stride, 2·stride, … are kept.
+    /// Of each run of this many draws in a chain, one is kept.
     pub(super) stride: u64,
     kept: usize,
 }
@@ -73,6 +75,14 @@ impl Chain {
     pub(super) fn kept(&self) -> impl ExactSizeIterator<Item = Kept<'_>> + Clone {
         self.numbers.chunks_exact(self.width).map(Kept)
     }
+}
+
+/// Whether the draw in this place is the one of its pair that a halving keeps. The choice is pseudo-random, because
+/// always keeping the first would keep only some of the walkers of a flattened ensemble. It is the same in every chain.
+pub(super) fn survives(place: u64, level: u32) -> bool {
+    let coin =
+        Xoshiro256PlusPlus::seed_from_u64((place >> 1) ^ (u64::from(level) << 56)).next_u64();
+    (place ^ coin) & 1 == 0
 }
 
 /// The pairs (i, j) of a lower triangle, row by row.
@@ -147,7 +157,7 @@ impl Sample {
     ) {
         let (d, Chain { draws, numbers, .. }) = (self.d, &mut self.chains[chain]);
         *draws += 1;
-        if (*draws - 1) & (self.stride - 1) != 0 {
+        if !(0..self.stride.ilog2()).all(|level| survives((*draws - 1) >> level, level)) {
             return;
         }
         numbers.extend([weight, row as f64, -2.0 * draw.statistic.fourth]);
@@ -174,8 +184,9 @@ impl Sample {
         for Chain { width, numbers, .. } in &mut self.chains {
             *numbers = numbers
                 .chunks_exact(*width)
-                .step_by(2)
-                .flatten()
+                .zip(0..)
+                .filter(|&(_, place)| survives(place, self.stride.ilog2()))
+                .flat_map(|(draw, _)| draw)
                 .copied()
                 .collect();
         }

@@ -8,7 +8,7 @@ use niw::{
     WarningKind, Worst,
 };
 
-use super::{JsonLine, Solver, Table, mixture, parameters};
+use super::{JsonLine, Solver, Table, mixture, parameters, warning_line};
 use crate::text::significant;
 
 pub struct Fitted<'a> {
@@ -47,22 +47,12 @@ impl<'a> Fitted<'a> {
             .map_or_else(|| Solver::without_mean(self.fit.sigma()), Solver::of)
     }
 
-    /// With a mixture, it is the mixture's fit that is judged.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let is_current =
-            |warning: &&Warning| self.mixture.is_none() || warning.kind() != WarningKind::PoorFit;
-        let warnings = self
-            .fit
-            .diagnosis()
-            .warnings()
-            .iter()
-            .filter(is_current)
-            .chain(self.mixture_warning());
-        warnings.map(|warning| format!("Warning ({}): {warning}", warning.kind()))
-    }
-
-    fn mixture_warning(&self) -> Option<&Warning> {
-        self.mixture.as_ref()?.warning()
+        let warnings: Vec<&Warning> = match &self.mixture {
+            Some(mixture) => mixture.warnings_with(&self.fit).collect(),
+            None => self.fit.diagnosis().warnings().iter().collect(),
+        };
+        warnings.into_iter().map(warning_line)
     }
 
     pub fn json(&self) -> io::Result<JsonLine> {
@@ -84,7 +74,7 @@ impl<'a> Fitted<'a> {
             .diagnosis()
             .warnings()
             .iter()
-            .chain(self.mixture_warning())
+            .chain(self.mixture.iter().flat_map(MixtureFit::warnings))
             .map(|warning| {
                 JsonLine::default()
                     .with("kind", warning.kind().to_string())

@@ -10,4 +10,4 @@ mod text;
 pub use fitted::Fitted;
 pub use json::JsonLine;
 pub use solver::{Solver, check_json, errors_json};
-pub use text::{Table, remark};
+pub use text::{Table, remark, warning_line};

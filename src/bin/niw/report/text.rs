@@ -12,6 +12,10 @@ pub fn remark(text: &str) {
     let _ = writeln!(io::stderr(), "{text}");
 }
 
+pub fn warning_line(warning: &niw::Warning) -> String {
+    format!("Warning ({}): {warning}", warning.kind())
+}
+
 /// Labelled rows, whose cells are aligned on the right.
 pub struct Table {
     digits: usize,

@@ -1,6 +1,7 @@
 //! Finding the header and the delimiter, below any titles and comments.
 
 use std::collections::VecDeque;
+use std::hint::black_box;
 
 use super::advice;
 use super::dialect::{Dialect, comment, is_title};
@@ -12,6 +13,9 @@ use crate::read::lines::{Line, Lines};
 /// The header must start within this many lines that are not comments, and this many bytes.
 const SEARCHED_LINES: usize = 50;
 const SEARCHED_BYTES: usize = 1 << 20;
+
+/// The memory that finding the header and its variables takes.
+const BYTES_A_FIELD: usize = 200;
 
 pub struct Header {
     pub names: Vec<String>,
@@ -101,6 +105,22 @@ fn read_top(lines: &mut Lines<'_>) -> Outcome<Vec<Line>> {
         if !line.bytes.trim_ascii().is_empty() {
             uncommented += usize::from(comment(&line.bytes).is_none());
             bytes += line.bytes.len();
+            // An allocation that fails would abort the command.
+            let fields = line
+                .bytes
+                .iter()
+                .filter(|byte| b",;\t| ".contains(byte))
+                .count();
+            let mut room = Vec::<u8>::new();
+            if black_box(&mut room)
+                .try_reserve_exact(fields.saturating_mul(BYTES_A_FIELD))
+                .is_err()
+            {
+                let cause = format!(
+                    "the line has about {fields} fields, and there is not enough memory for them"
+                );
+                return Err(lines.place.line(line.number).fail(cause));
+            }
             top.push(std::mem::take(&mut line));
         }
     }
