@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from niw import _niw
 from niw._batching import batched, floats, make_room, number, unflatten
 from niw._distribution import Niw, Target
-from niw._errors import Error, located
+from niw._errors import Error, FitWarning, issue, located
 from niw._inverse_wishart import InverseWishart
 from niw._labels import Labels
 from niw._random import Seed, Size, draws, either, seeds
@@ -155,10 +155,13 @@ class Mixture:
             return self._like(self._inner.merge(), self.labels).components[0]
 
     def to_code(self, target: Target) -> str:
-        """As `Niw.to_code`. JAGS cannot express a mixture."""
+        """As `Niw.to_code`. JAGS cannot express a mixture. It warns if a sampler is unlikely to cross between components."""
         self._make_room()
         with located():
-            return self._inner.to_code(str(target))
+            code, doubts = self._inner.to_code(str(target))
+        for warning in doubts:
+            issue(FitWarning(*warning))
+        return code
 
 
 def _stacked(components: Sequence[Niw] | Sequence[InverseWishart]) -> Niw | InverseWishart:

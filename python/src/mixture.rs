@@ -7,7 +7,7 @@ use niw::rand::rngs::Xoshiro256PlusPlus;
 use pyo3::prelude::*;
 
 use crate::bridge::{
-    Matrices, Rows, Vectors, as_niw, detached, guarded, push_draw, push_niw, rows,
+    Matrices, Rows, Vectors, as_niw, detached, guarded, push_draw, push_niw, rows, warnings,
 };
 use crate::distributions::Distributions;
 
@@ -110,10 +110,17 @@ impl Mixture {
         })
     }
 
-    fn to_code(&self, target: &str) -> PyResult<String> {
-        guarded(|| match &self.alone {
-            Some(alone) => alone.to_code(target.parse()?),
-            None => self.joint.to_code(target.parse()?),
+    /// The code, and any warning about it.
+    fn to_code(&self, py: Python<'_>, target: &str) -> PyResult<(String, Vec<(String, String)>)> {
+        detached(py, || {
+            let (code, warning) = match &self.alone {
+                Some(alone) => (alone.to_code(target.parse()?)?, alone.export_warning()),
+                None => (
+                    self.joint.to_code(target.parse()?)?,
+                    self.joint.export_warning(),
+                ),
+            };
+            Ok((code, warnings(&warning)))
         })
     }
 }

@@ -7,8 +7,13 @@
 //! In a template, `{name}` stands for a value. A line that starts with `?` is left out if there is no μ, and one
 //! that starts with `!` is left out if there is.
 
+mod overlap;
+
+use ndarray::Array2;
+
 use crate::distribution::{Component, InverseWishart, Mixture};
 use crate::error::{Error, Result};
+use crate::math::dense::flat_mut;
 use crate::params::Niw;
 
 /// A sampler whose language a prior can be written in.
@@ -46,7 +51,7 @@ impl Niw {
     /// This distribution as a prior that runs as it stands, with its numbers at full precision.
     ///
     /// # Errors
-    /// [`Error::Inexpressible`] for JAGS, if d > 1 and ν < d.
+    /// None at present: every target can express one distribution.
     pub fn to_code(&self, target: Target) -> Result<String> {
         Mixture::from(self.clone()).to_code(target)
     }
@@ -63,24 +68,14 @@ impl InverseWishart {
 }
 
 impl<C: Component> Mixture<C> {
-    /// As [`Niw::to_code`]. Components of weight 0 are left out.
+    /// As [`Niw::to_code`]. The heaviest component comes first, and those of weight 0 are left out. Read
+    /// [`export_warning`](Self::export_warning) before you sample from it.
     ///
     /// # Errors
-    /// As [`Niw::to_code`]; JAGS also cannot express more than one component.
+    /// [`Error::Inexpressible`] for JAGS, which cannot express more than one component.
     pub fn to_code(&self, target: Target) -> Result<String> {
-        let mut parts: Vec<(f64, &Niw)> = self
-            .pairs()
-            .filter(|pair| pair.0 > 0.0)
-            .map(|(w, c)| (w, c.as_niw()))
-            .collect();
-        parts.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let parts = self.heaviest_first();
         let (d, is_mixture) = (self.dim(), parts.len() > 1);
-        let refuse = |cause: String| {
-            Err(Error::Inexpressible {
-                target: "JAGS",
-                cause,
-            })
-        };
         let template = match (target, is_mixture) {
             (Target::Stan, false) => include_str!("single.stan"),
             (Target::Stan, true) => include_str!("mixture.stan"),
@@ -89,17 +84,12 @@ impl<C: Component> Mixture<C> {
             (Target::NumPyro, false) => include_str!("single.numpyro"),
             (Target::NumPyro, true) => include_str!("mixture.numpyro"),
             (Target::Jags, true) => {
-                return refuse(
-                    "it has no sampler for a mixture of Wishart distributions".to_owned(),
-                );
+                return Err(Error::Inexpressible {
+                    target: "JAGS",
+                    cause: "it has no sampler for a mixture of Wishart distributions".to_owned(),
+                });
             }
             (Target::Jags, false) if d == 1 => include_str!("scalar.jags"),
-            (Target::Jags, false) if parts[0].1.nu() < d as f64 => {
-                return refuse(format!(
-                    "its Wishart distribution needs ν ≥ d = {d}, and ν is {:?}",
-                    parts[0].1.nu()
-                ));
-            }
             (Target::Jags, false) => include_str!("single.jags"),
         };
 
@@ -129,7 +119,22 @@ impl<C: Component> Mixture<C> {
             ),
             ("{nu}", of_each(&|_, p| format!("{:?}", p.nu()), ", ")),
             ("{mu0}", of_each(&|_, p| vector(target, p.mu0()), NEXT_LINE)),
-            ("{psi}", of_each(&|_, p| matrix(target, p), NEXT_LINE)),
+            (
+                "{psi}",
+                of_each(&|_, p| matrix(target, "niw_Psi", p.psi()), NEXT_LINE),
+            ),
+            (
+                "{whitener}",
+                matrix(target, "niw_whitener", &inverse_factor(parts[0].1)),
+            ),
+            (
+                "{starts}",
+                parts
+                    .iter()
+                    .map(|(_, p)| start::<C>(p, parts[0].1))
+                    .collect::<Vec<_>>()
+                    .join("\n//   "),
+            ),
         ];
         let lines = template
             .lines()
@@ -138,11 +143,55 @@ impl<C: Component> Mixture<C> {
                 Some(("!", rest)) => (!C::HAS_MU).then_some(rest),
                 _ => Some(line),
             });
-        let text = lines.collect::<Vec<_>>().join("\n") + "\n";
+        let warning = self
+            .export_warning()
+            .map(|warning| comment(target, &format!("WARNING: {warning}")));
+        let text = warning.unwrap_or_default() + &lines.collect::<Vec<_>>().join("\n") + "\n";
         Ok(values
             .iter()
             .fold(text, |text, (key, value)| text.replace(key, value)))
     }
+
+    fn heaviest_first(&self) -> Vec<(f64, &Niw)> {
+        let counted = self.pairs().filter(|pair| pair.0 > 0.0);
+        let mut parts: Vec<_> = counted.map(|(weight, p)| (weight, p.as_niw())).collect();
+        parts.sort_by(|a, b| b.0.total_cmp(&a.0));
+        parts
+    }
+}
+
+/// The inverse of the Cholesky factor of Ψ.
+fn inverse_factor(p: &Niw) -> Array2<f64> {
+    let mut columns = Array2::eye(p.dim());
+    flat_mut(&mut columns)
+        .chunks_exact_mut(p.dim())
+        .for_each(|column| p.factor().solve_lower(column));
+    columns.reversed_axes()
+}
+
+/// Stan's initial values at the centre of a component, as JSON.
+fn start<C: Component>(p: &Niw, heaviest: &Niw) -> String {
+    let standard = inverse_factor(heaviest) * heaviest.nu().sqrt();
+    let factor = matrix(
+        Target::PyMc,
+        "",
+        &(standard.dot(&p.factor().to_array()) / p.nu().sqrt()),
+    );
+    let mu = vector(Target::PyMc, &standard.dot(&(p.mu0() - heaviest.mu0())));
+    let mu = if C::HAS_MU {
+        format!(", \"mu_raw\": {mu}")
+    } else {
+        String::new()
+    };
+    format!("{{\"L_raw\": {}{mu}}}", factor.replace(NEXT_LINE, ", "))
+}
+
+/// One sentence to a line.
+fn comment(target: Target, text: &str) -> String {
+    let mark = if target == Target::Stan { "//" } else { "#" };
+    text.split_inclusive(". ")
+        .map(|sentence| format!("{mark} {}\n", sentence.trim_end()))
+        .collect()
 }
 
 const NEXT_LINE: &str = ",\n    ";
@@ -164,12 +213,12 @@ fn vector<'a>(target: Target, values: impl IntoIterator<Item = &'a f64>) -> Stri
 }
 
 /// JAGS has no literal for a matrix, so there each row is a statement.
-fn matrix(target: Target, p: &Niw) -> String {
-    let rows = p.psi().rows().into_iter();
+fn matrix(target: Target, name: &str, entries: &Array2<f64>) -> String {
+    let rows = entries.rows().into_iter();
     if target == Target::Jags {
         let statements = rows
             .enumerate()
-            .map(|(i, row)| format!("Psi[{}, 1:{}] <- c({})", i + 1, p.dim(), numbers(row)));
+            .map(|(i, row)| format!("{name}[{}, 1:{}] <- c({})", i + 1, row.len(), numbers(row)));
         return statements.collect::<Vec<_>>().join("\n  ");
     }
     format!(

@@ -175,7 +175,6 @@ fn export_takes_a_fit_and_says_why_it_refuses() {
     );
     for (input, words) in [
         (mixture.to_owned(), "mixture of Wishart"),
-        (ONE.replace("7.5", "1.5"), "ν ≥ d = 2"),
         (mixture.replace("0.75", "-0.75"), "-0.75"),
         (mixture.replace("14", "0.5"), "component 1"),
     ] {

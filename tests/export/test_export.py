@@ -67,33 +67,41 @@ def with_likelihood(code):
     return code
 
 
+def build_in_stan(code, y, folder):
+    """The other data have ordinary names, with which the export's own must not clash."""
+    others = dict.fromkeys(["i", "j", "k", "nu", "lambda", "Psi", "mu0"], 1)
+    data = f"data {{ array[{len(y)}] vector[{y.shape[1]}] y; {''.join(f'int {name}; ' for name in others)}}}\n"
+    (folder / "model.stan").write_text(data + with_likelihood(code))
+    (folder / "y.json").write_text(json.dumps({"y": y.tolist()} | others))
+    subprocess.run(["make", "O=0", folder / "model"], cwd=os.environ["CMDSTAN"], check=True)
+
+
+def sample_in_stan(folder, draws, options):
+    command = f"./model sample num_samples={draws} data file=y.json {options} output sig_figs=12"
+    subprocess.run(command.split(), cwd=folder, check=True)
+    lines = [line for line in (folder / "output.csv").read_text().splitlines() if line[0] != "#"]
+    return lines[0].split(","), np.loadtxt(lines[1:], delimiter=",")
+
+
 @each_prior
 def test_in_stan(name, tmp_path):
     prior, y = PRIORS[name], observations(PRIORS[name])
-    data = f"data {{ array[3] vector[{prior.dim}] y; }}\n"
-    (tmp_path / "model.stan").write_text(data + with_likelihood(prior.to_code("stan")))
-    (tmp_path / "y.json").write_text(json.dumps({"y": y.tolist()}))
-    subprocess.run(
-        ["make", "O=0", tmp_path / "model"], cwd=os.environ["CMDSTAN"], check=True
-    )
-    command = f"./model sample num_samples={DRAWS} data file=y.json random seed=1 output sig_figs=12"
-    subprocess.run(command.split(), cwd=tmp_path, check=True)
-    lines = [line for line in (tmp_path / "output.csv").read_text().splitlines() if line[0] != "#"]
-    names, table = lines[0].split(","), np.loadtxt(lines[1:], delimiter=",")
+    build_in_stan(prior.to_code("stan"), y, tmp_path)
+    names, table = sample_in_stan(tmp_path, DRAWS, "random seed=1")
     assert not table[:, names.index("divergent__")].any()
     assert_posterior(prior, *(table[:, [n.startswith(start) for n in names]] for start in ("mu.", "Sigma.")))
 
 
 @each_prior
-def test_in_jags(name, tmp_path):
+def test_in_jags(name, tmp_path, likelihood="dmnorm(mu, Lambda)"):
     prior, y = PRIORS[name], observations(PRIORS[name])
-    if isinstance(prior, niw.Mixture) or name == "nu below d":
+    if isinstance(prior, niw.Mixture):
         with pytest.raises(niw.Error, match="JAGS cannot express this prior, because"):
             prior.to_code("jags")
         return
     values = f"c({', '.join(map(repr, y.T.ravel().tolist()))})"
     files = {
-        "model.jags": with_likelihood(prior.to_code("jags")),
+        "model.jags": with_likelihood(prior.to_code("jags")).replace("dmnorm(mu, Lambda)", likelihood),
         "data.R": "N <- 3\ny <- " + (values if prior.dim == 1 else f"structure({values}, .Dim = c(3, {prior.dim}))"),
         "seed.R": '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1',
         "script": "model in model.jags\ndata in data.R\ncompile\nparameters in seed.R\ninitialize\nupdate 2000\n"
@@ -105,6 +113,12 @@ def test_in_jags(name, tmp_path):
     subprocess.run(["jags", "script"], cwd=tmp_path, check=True)
     table = np.loadtxt(tmp_path / "CODAchain1.txt")[:, 1].reshape(-1, DRAWS).T
     assert_posterior(prior, table[:, prior.dim**2 :], table[:, : prior.dim**2])
+
+
+@pytest.mark.parametrize("likelihood", ["dmt(mu, Lambda, 1e6)", "dmnorm.vcov(mu, Sigma)", "dmnorm(mu, N / 3 * Lambda)"])
+def test_in_jags_without_conjugacy(likelihood, tmp_path):
+    """JAGS does not recognise that each of these is the same normal."""
+    test_in_jags("nu below d", tmp_path, likelihood)
 
 
 def call_prior(prior, target):
@@ -142,3 +156,63 @@ def test_in_numpyro(name):
     mcmc.run(jax.random.PRNGKey(1))
     assert not mcmc.get_extra_fields()["diverging"].any()
     assert_posterior(prior, mcmc.get_samples().get("mu"), mcmc.get_samples()["Sigma"])
+
+
+ADELIE = np.array([[39.1, 18.7, 181, 3750]])
+ROBUST = niw.Mixture([1], PENGUINS).robustify(niw.Niw(PENGUINS.mu0, 0.01, PENGUINS.psi * 6 / PENGUINS.nu, 6), 0.2)
+
+
+def warned_code(target):
+    with pytest.warns(niw.FitWarning, match="separate-modes") as caught:
+        code = ROBUST.to_code(target)
+    assert caught[0].message.message[:80] in code
+    return code
+
+
+def assert_right_or_plainly_wrong(responsibility):
+    """That of the vague component, in each chain."""
+    import arviz
+
+    weight = ROBUST.posterior(ADELIE).weights[1]
+    assert 0.1 < weight < 0.9
+    assert abs(np.mean(responsibility) - weight) < 0.05 or arviz.rhat(np.array(responsibility)) > 1.1
+
+
+def test_separate_modes_show_in_stan(tmp_path):
+    code, chains = warned_code("stan"), []
+    build_in_stan(code, ADELIE, tmp_path)
+    for seed, start in enumerate(2 * re.findall(r"//   (\{.*\})", code)):
+        (tmp_path / "start.json").write_text(start)
+        names, table = sample_in_stan(tmp_path, 300, f"random seed={seed + 1} init=start.json")
+        chains.append(table[:, names.index("responsibility.2")])
+    assert_right_or_plainly_wrong(chains)
+
+
+def test_separate_modes_show_in_numpyro():
+    import jax
+    import numpyro
+    from numpyro import distributions, infer
+
+    module, chains = {}, []
+    exec(warned_code("numpyro"), module)  # noqa: S102
+
+    def model():
+        numpyro.sample("y", distributions.MultivariateNormal(*module["niw_prior"]()), obs=ADELIE)
+
+    for seed, start in enumerate(module["niw_starts"](4)):
+        kernel = infer.NUTS(model, init_strategy=infer.init_to_value(values=start))
+        mcmc = infer.MCMC(kernel, num_warmup=500, num_samples=500, progress_bar=False)
+        mcmc.run(jax.random.PRNGKey(seed))
+        chains.append(mcmc.get_samples()["responsibility"][:, 1])
+    assert_right_or_plainly_wrong(chains)
+
+
+def test_pymc_takes_its_starting_values():
+    import pymc as pm
+
+    module = {}
+    exec(warned_code("pymc"), module)  # noqa: S102
+    with pm.Model() as model:
+        module["niw_prior"]()
+    at = model.compile_fn(model.replace_rvs_by_values([model["responsibility"]])[0], on_unused_input="ignore")
+    assert [at(start).argmax() for start in module["niw_starts"](3)] == [0, 1, 0]
