@@ -194,7 +194,7 @@ class Niw:
             raise Error(f"to_code needs one distribution, but this is a batch of shape {self.batch_shape}")
         make_room(64 * self.dim**2)
         with located():
-            return _niw.Mixture([1.0], self._validated, has_mu).to_code(str(target))
+            return _niw.Mixture([1.0], self._validated, has_mu).to_code(str(target))[0]
 
     def to_code(self, target: Target) -> str:
         """This prior as a program for "stan", "jags", "pymc" or "numpyro". It needs no niw to run."""

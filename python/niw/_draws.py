@@ -74,12 +74,20 @@ def gather(
     # A factor is triangular in one order only, so its labels lead. Otherwise the mean's do.
     keywords = sorted(given, key=lambda keyword: ("cholesky" not in keyword, keyword != "mean"))
     arrays = {keyword: reader.read(keyword, given[keyword]) for keyword in keywords}
+    vector = arrays.get("sd", arrays.get("mean"))
+    # The length of a vector beside the matrix, where both have one axis for each draw.
+    length = vector.shape[-1] if form in arrays and vector is not None and vector.ndim == arrays[form].ndim > 0 else None
     if form in arrays and packed is not None:
-        vector = arrays.get("sd", arrays.get("mean"))
-        is_vector = vector is not None and vector.ndim == arrays[form].ndim > 0
-        arrays[form] = unpack(
-            arrays[form], packed, form, vector.shape[-1] if vector is not None and is_vector else None
-        )
+        arrays[form] = unpack(arrays[form], packed, form, length)
+    elif form == "corr" and form in arrays and vector is not None and vector.shape == (*arrays[form].shape, 2):
+        arrays[form] = unpack(arrays[form][..., None], "rows", form, 2)
+    elif length and length > 1 and arrays[form].shape[-1] == length**2:
+        # Rows or columns first, a symmetric matrix is the same. A factor is not.
+        if "cholesky" in form:
+            raise Error(f"{form} has {length**2} numbers a draw; reshape it, since their order could be either")
+        arrays[form] = arrays[form].reshape(*arrays[form].shape[:-1], length, length)
+    elif form == "corr" and length == 2 and arrays[form].shape[-1] == 1:
+        arrays[form] = unpack(arrays[form], "rows", form, 2)
 
     leading, d = _layout(arrays, form, reader.leading)
     grid = leading if len(leading) == 2 else (1, *leading)
@@ -121,7 +129,7 @@ def _layout(arrays: Mapping[str, Array], form: str, known: int | None) -> tuple[
         return shape, 1
     if len(shape) - rank not in (1, 2) or not shape[-1] or shape[-1] != shape[-rank]:
         item = ", ".join("d" * rank)
-        hint = '; for a lower triangle, give packed="rows" (as PyMC stores it) or "columns"' if rank == 2 else ""
+        hint = '; reshape a flattened matrix, or for a lower triangle, give packed="rows" (as PyMC stores it) or "columns"' if rank == 2 else ""
         raise Error(f"{leader} has shape {shape}, but must be (draws, {item}) or (chains, draws, {item}){hint}")
     if form not in arrays and shape[-1] > 1:
         hint = (

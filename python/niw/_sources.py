@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from niw._batching import floats
 from niw._errors import Error, FitWarning
-from niw._labels import Alignment, Labels, last_labels
+from niw._labels import Alignment, Labels, is_frame, last_labels
 from niw._types import Array
 
 # An array, the name of one, or the names of single variables in order.
@@ -25,6 +25,8 @@ DRAW_COLUMNS = ("draw", ".iteration", "iter__")
 
 def variables(data: Any) -> Mapping[str, Any]:
     """The posterior group of a DataTree or InferenceData, or else the mapping itself."""
+    if is_frame(data) and not hasattr(data, "iloc"):
+        return {name: data[name].to_numpy() for name in data.columns}
     if not (hasattr(data, "keys") and hasattr(data, "__getitem__")):
         raise Error(f"data is {type(data).__name__}, but must map names to draws; give arrays as mean= and cov=")
     group: Mapping[str, Any] = data["posterior"] if "posterior" in data and hasattr(data["posterior"], "keys") else data
@@ -81,6 +83,9 @@ class Reader:
             return self._side_by_side(keyword, [source[k] for k in places])
         if hasattr(source, "dims"):
             return self._from_xarray(keyword, source)
+        if is_frame(source) and not hasattr(source, "iloc"):
+            self.leading = 1
+            return self._in_order(keyword, floats(keyword, source), last_labels(source, 1))
         return self._from_pandas(keyword, source) if hasattr(source, "iloc") else floats(keyword, source)
 
     def _side_by_side(self, keyword: str, names: Sequence[str]) -> Array:
@@ -90,7 +95,7 @@ class Reader:
         return np.stack(columns, axis=-1)
 
     def _named(self, keyword: str, name: str) -> Array:
-        """A variable, or the columns ``name[1,2]`` or ``name.1.2`` that hold its entries."""
+        """A variable, or the columns that hold its entries, such as ``name[1,2]``."""
         if self._data is None:
             raise Error(f"{name!r} is a name, but there is no data in which to find it")
         if name in self._data:
@@ -104,10 +109,12 @@ class Reader:
         axes = [list(dict.fromkeys(axis)) for axis in zip(*columns, strict=False)]
         are_numbers = [all(index.isdecimal() for index in axis) for axis in axes]
         axes = [sorted(axis, key=int) if is_number else axis for axis, is_number in zip(axes, are_numbers, strict=True)]
-        for at in itertools.product(*axes):
-            if at not in columns:
-                raise Error(f"the columns of {name!r} lack the entry [{','.join(at)}]")
-        array = self._side_by_side(keyword, [columns[at] for at in itertools.product(*axes)])
+        if len(axes) == 2 and len(columns) < len(axes[0]) * len(axes[1]) + (axes[0] != axes[1]):
+            # One triangle of a correlation matrix may lack a row and a column.
+            both = sorted({*axes[0], *axes[1]}, key=int) if all(are_numbers) else list(dict.fromkeys(axes[1] + axes[0]))
+            axes = [both, both]
+        read = dict(zip(columns, np.moveaxis(self._side_by_side(keyword, list(columns.values())), -1, 0), strict=True))
+        array = np.stack([_entry(keyword, name, read, at) for at in itertools.product(*axes)], axis=-1)
         labels: list[Labels | None] = [None if n else list(axis) for axis, n in zip(axes, are_numbers, strict=True)]
         return self._in_order(keyword, array.reshape(*array.shape[:-1], *map(len, axes)), labels)
 
@@ -142,13 +149,29 @@ class Reader:
         return self._in_order(keyword, array, labels[len(leading) :])
 
 
+# The spellings that the command reads: x[1,2], x(1,2), x.1.2, x.1..2., x__0_1 and ('x[0,1]', 0, 1).
+INDICES = r"(?:\s*\[(?P<listed>.+?)\]|\((?P<round>[\d, ]+)\)|(?P<joined>(?:\.+\d+)+\.*|_(?:_\d+)+))"
+
+
 def _entries(name: str, data: Mapping[str, Any]) -> dict[tuple[str, ...], str]:
-    pattern, found = re.compile(re.escape(name) + r"(?:\[(.+)\]|\.(\d+(?:\.\d+)*))"), {}
+    pattern, found = re.compile(rf"(?:\('(?:posterior', ')?)?{re.escape(name)}{INDICES}(?:'.*\))?"), {}
     for column in data:
-        if isinstance(column, str) and (match := pattern.fullmatch(column)):
-            indices = match[1].split(",") if match[1] else match[2].split(".")
+        if match := pattern.fullmatch(str(column)):
+            listed = match["listed"] or match["round"]
+            indices = listed.split(",") if listed else re.findall(r"\d+", match["joined"])
             found[tuple(index.strip() for index in indices)] = column
     return found
+
+
+def _entry(keyword: str, name: str, read: Mapping[tuple[str, ...], Array], at: tuple[str, ...]) -> Array:
+    """A matrix may be given by one triangle, and a correlation matrix without its diagonal."""
+    if at in read:
+        return read[at]
+    if len(at) == 2 and at[::-1] in read and not any(i != j and (j, i) in read for i, j in read):
+        return np.zeros_like(read[at[::-1]]) if "cholesky" in keyword else read[at[::-1]]
+    if keyword == "corr" and len(at) == 2 and at[0] == at[1]:
+        return np.ones_like(next(iter(read.values())))
+    raise Error(f"the columns of {name!r} lack the entry [{','.join(at)}]")
 
 
 def _advice(keyword: str, data: Mapping[str, Any]) -> str:

@@ -76,6 +76,7 @@ def test_separated_groups_in_three_dimensions():
     assert (errors_against_brute_force(niw.Niw(np.zeros(3), 4, 12 * np.eye(3), 14), groups, 61) <= 1).all()
 
 
+@pytest.mark.filterwarnings("ignore::niw.FitWarning")
 def test_a_likelihood_with_two_modes_is_integrated():
     def either_sign(y):
         return ep.Likelihood(lambda theta: np.logaddexp(-8 * (theta[0] - y) ** 2, -8 * (theta[0] + y) ** 2))
@@ -143,6 +144,7 @@ def test_groups_without_rows_change_nothing():
     assert pickle.loads(pickle.dumps(found)).niw == found.niw
 
 
+@pytest.mark.filterwarnings("ignore::niw.FitWarning")
 def test_a_variance_that_does_not_exist_is_infinite():
     prior = niw.Niw([0, 0], 1, np.eye(2), 1.5)
     found = ep.fit(prior, [ep.Normal([[1, 0]], [0.3], 1.0)])
