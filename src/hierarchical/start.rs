@@ -35,7 +35,11 @@ pub(super) fn chains(
     let mut direction = vec![0.0; m];
     let chain = |index: usize| {
         for entry in &mut direction {
-            *entry = if index % 2 == 0 { normal(rng) } else { -*entry };
+            *entry = if index.is_multiple_of(2) {
+                normal(rng)
+            } else {
+                -*entry
+            };
         }
         // The last component is the vague one of a robustified prior.
         let place = match components.len() > count {

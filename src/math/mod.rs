@@ -16,9 +16,11 @@
 pub(crate) mod cholesky;
 pub(crate) mod fourier;
 mod functions;
+mod hypergeometric;
 pub(crate) mod kernel;
 pub(crate) mod real;
 pub(crate) mod special;
+mod spectrum;
 pub(crate) mod student;
 pub(crate) mod triangle;
 pub(crate) mod validate;
@@ -31,8 +33,10 @@ pub use functions::{
     digamma, erf, erfc, exp_m1, ln_1p, ln_bessel_i0, ln_bessel_i1, ln_beta, ln_gamma,
     ln_multigamma, ln_normal_cdf, ln_sum_exp, polygamma,
 };
+pub use hypergeometric::{ln_bessel_i, ln_bessel_k, ln_hyp1f1};
 pub(crate) use kernel::dense;
 pub use real::Number;
+pub use spectrum::eigenvalues;
 
 /// ln|A| for a symmetric positive definite A. It does not overflow where |A| would.
 ///

@@ -123,6 +123,35 @@ fn special_functions_agree_with_mpmath_far_into_the_tails() {
     assert_eq!(worst.len(), 10);
 }
 
+/// The value and two derivatives in each argument, from `tests/reference/make_functions.py hypergeometric`.
+#[test]
+fn bessel_s_and_kummer_s_functions_agree_with_mpmath() {
+    let mut worst = std::collections::BTreeMap::new();
+    for line in include_str!("../reference/hypergeometric.txt").lines() {
+        let (name, rest) = line.split_once(' ').unwrap();
+        let row: Vec<f64> = rest.split(' ').map(|x| x.parse().unwrap()).collect();
+        let (varied, (point, exact)) = (row[0] as usize, row[1..].split_at(row.len() - 4));
+        let mut x: Vec<_> = point.iter().map(|&x| Dual2_64::from_re(x)).collect();
+        x[varied].v1 = 1.0;
+        let found = match name {
+            "ln_bessel_i" => math::ln_bessel_i(x[0], x[1]),
+            "ln_bessel_k" => math::ln_bessel_k(x[0], x[1]),
+            _ => math::ln_hyp1f1(x[0], x[1], x[2]),
+        }
+        .unwrap();
+        // A value near 0 has no relative accuracy. It is judged by what a relative change in the argument does.
+        let most: &mut [f64; 3] = worst.entry(name).or_default();
+        for (order, found) in [found.re, found.v1, found.v2].into_iter().enumerate() {
+            let unit = point[varied].abs().max(1.0).powi(-(order as i32));
+            let error = (found - exact[order]).abs() / exact[order].abs().max(unit);
+            most[order] = most[order].max(error);
+            assert!(error < 1e-10, "{line}: {error:e} in order {order}");
+        }
+    }
+    println!("{worst:?}");
+    assert_eq!(worst.len(), 3);
+}
+
 #[test]
 fn special_functions_refuse_what_they_cannot_compute() {
     assert_error!(math::ln_1p(-1.0), Error::OutOfRange { .. });
@@ -130,6 +159,14 @@ fn special_functions_refuse_what_they_cannot_compute() {
     assert_error!(math::ln_normal_cdf(-1e200), Error::Overflow { .. });
     assert_error!(math::erfc(f64::NAN), Error::NotFinite { .. });
     assert_error!(math::ln_bessel_i1(0.0), Error::OutOfRange { .. });
+    assert_error!(math::ln_bessel_k(201.0, 1.0), Error::OutOfRange { .. });
+    assert_error!(math::ln_bessel_i(0.5, 1.1e4), Error::OutOfRange { .. });
+    assert_error!(math::ln_bessel_i(-1.5, 0.1), Error::OutOfRange { .. });
+    assert_error!(math::ln_hyp1f1(2.0, 1.0, -3.0), Error::OutOfRange { .. });
+    assert_error!(
+        math::ln_hyp1f1(1.0, 2.0, f64::NAN),
+        Error::OutOfRange { .. }
+    );
     assert_error!(math::ln_beta(1.0, -1.0), Error::OutOfRange { .. });
     assert_error!(math::polygamma(101, 1.0), Error::OutOfRange { .. });
     assert_error!(math::ln_sum_exp([0.0; 0]), Error::Empty { .. });
