@@ -395,7 +395,7 @@ pub enum Error {
     #[error(
         "a lifted function may be too coarse: a relative error of about 1e-10 in the values given to \
          `lift` would explain the difference of {difference:.1e} that was found. Lift a more accurate \
-         function, or use one from `niw::math`"
+         function, or use one from `niw::math`. Repeated eigenvalues have the same effect"
     )]
     CoarseLift {
         /// The difference, relative to AD's value.
@@ -405,8 +405,8 @@ pub enum Error {
     /// Differences of a user's log-partition function contradict its AD derivative.
     #[error(
         "AD itself is wrong: a derivative of order {order} in {entry} is {by_ad:.decimals$e} by AD, but \
-         {by_differences:.decimals$e} by differences. Look in A for `.re()`, for a wrong derivative given \
-         to `lift`, and for powers that overflow or underflow",
+         {by_differences:.decimals$e} by differences. Look in A for `.re()`, for a branch that holds only \
+         at or near this point, for a wrong derivative given to `lift`, and for powers that overflow or underflow",
         decimals = decimals_to_tell_apart(*by_ad, *by_differences, 8)
     )]
     WrongDerivative {
@@ -419,6 +419,13 @@ pub enum Error {
         /// The value that differences give.
         by_differences: f64,
     },
+
+    /// A user's density could not be integrated.
+    #[error(
+        "the integral diverges, or cannot be found in double precision: check the support, and that the \
+         density is not NaN where it has mass"
+    )]
+    NoIntegral,
 
     /// A lifted function was asked for a derivative that it was not given.
     #[error("a lifted function has two derivatives, but {order} were asked of it")]

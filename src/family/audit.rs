@@ -25,6 +25,9 @@ const COARSE_MULTIPLE: f64 = 3e5;
 /// Between steps of the differences. It is no power of two, so that roundings do not repeat.
 const STEP_RATIO: f64 = 7.3;
 
+/// At a coordinate of 0, the differences also start from steps that change A by this much.
+const CHANGES_OF_A: [f64; 2] = [1e-9, 1e-4];
+
 /// AD's derivative in one coordinate.
 #[derive(Clone, Debug)]
 pub(crate) struct Measured {
@@ -66,7 +69,7 @@ pub(crate) fn with_noise(
 
 /// The gradient of A.
 pub(crate) fn first_order(family: &impl LogPartition, at: &Params) -> Result<Vec<Measured>> {
-    measure(family, at, (1, uses_lift(family, at)), 1.0)
+    measure(family, family, at, 1, 1.0)
 }
 
 /// The Fisher product. `unit` is about the standard deviation of ⟨direction, statistic⟩.
@@ -76,8 +79,7 @@ pub(crate) fn second_order(
     direction: &Params,
     unit: f64,
 ) -> Result<Vec<Measured>> {
-    let lifted = uses_lift(family, at);
-    measure(&Along { family, direction }, at, (2, lifted), unit)
+    measure(family, &Along { family, direction }, at, 2, unit)
 }
 
 /// Compares the first and second derivatives with finite differences. `scales` are the roots of the
@@ -101,13 +103,15 @@ pub(crate) fn faultless(measured: &[Measured]) -> Result<()> {
         .map_or(Ok(()), Err)
 }
 
+/// The gradient of `function`, which is A or a derivative of it.
 fn measure(
+    family: &impl LogPartition,
     function: &impl LogPartition,
     at: &Params,
-    (order, lifted): (usize, bool),
+    order: usize,
     unit: f64,
 ) -> Result<Vec<Measured>> {
-    let slopes = gradient(function, at, 1.0)?;
+    let (slopes, lifted) = (gradient(function, at, 1.0)?, uses_lift(family, at));
     let (coordinates, x) = (at.coordinates(), at.values());
     let centre = value(function, at);
     let mut noise = rounding_noise(&x, x.len() + 1, |y| {
@@ -152,7 +156,7 @@ fn measure(
             a.map(|a| a / coordinate.entries())
         };
         let (slope, noise) = (slopes[k], noise[k]);
-        let blame = |by_differences: f64| match (by_differences - slope).abs() {
+        let fault_of = |by_differences: f64| match (by_differences - slope).abs() {
             gap if lifted && gap <= COARSE_SHARE * slope.abs() => None,
             gap if lifted && gap <= coarse_allowance(slope, noise) => Some(Error::CoarseLift {
                 difference: gap / slope.abs(),
@@ -164,8 +168,26 @@ fn measure(
                 by_differences,
             }),
         };
-        let fault =
-            contradiction(&mut section, x[k], (slope, noise), scatter, unit).and_then(blame);
+        let near = differences(&mut section, x[k], scatter, None);
+        let mut contradicting =
+            contradiction(&mut section, near, x[k], (slope, noise), scatter, unit);
+        // No probe moves a 0, so a branch taken only there is still unseen. Near it the other branch is often 0/0 to
+        // rounding, so the steps start where A has changed by much more than that.
+        if x[k] == 0.0 && !near.is_some_and(|(found, error)| error < 1e-3 * found.abs()) {
+            let mut of_a = |y: f64| {
+                let mut moved = at.clone();
+                moved.update(coordinate, |entry| *entry = y);
+                value(family, &moved)
+            };
+            contradicting = contradicting.or(CHANGES_OF_A.into_iter().find_map(|change| {
+                let first = smallest_visible_step(&mut of_a, 0.0, value(family, at)?, change)?;
+                let visible = 1e-6 * (section(first)? - section(0.0)?).abs();
+                let (found, error) =
+                    differences(&mut section, 0.0, scatter.max(visible), Some(first))?;
+                disagrees((found, error), (slope, noise)).then_some(found)
+            }));
+        }
+        let fault = contradicting.and_then(fault_of);
         Measured {
             slope,
             noise,
@@ -178,37 +200,43 @@ fn measure(
 /// A function of one coordinate, with no value outside the domain.
 type Section<'a> = &'a mut dyn FnMut(f64) -> Option<f64>;
 
-/// The slope by finite differences, if it contradicts AD's. `scatter` is the rounding error of the values.
+/// Whether a slope by differences and one by AD are further apart than their errors allow.
+fn disagrees((found, error): (f64, f64), (slope, noise): (f64, f64)) -> bool {
+    (found - slope).abs() > 30.0 * error + 1e-8 * slope.abs() + noise
+}
+
+/// The slope `by_differences`, if it contradicts AD's. `scatter` is the rounding error of the values.
 fn contradiction(
     f: Section<'_>,
+    by_differences: Option<(f64, f64)>,
     x: f64,
     (slope, noise): (f64, f64),
     scatter: f64,
     unit: f64,
 ) -> Option<f64> {
-    let (found, error) = differences(f, x, scatter)?;
+    let (found, error) = by_differences?;
     if !slope.is_finite() {
         return (error < 1e-3 * found.abs()).then_some(found);
     }
     let gap = (found - slope).abs();
-    if gap <= 30.0 * error + 1e-8 * slope.abs() + noise {
+    if !disagrees((found, error), (slope, noise)) {
         return None;
     }
     // Where f is near 0, small steps can vanish in a term such as ln(1 + x). Larger ones do not.
-    let vindicated = differences(f, x, scatter.max(unit * f64::EPSILON))
+    let vindicated = differences(f, x, scatter.max(unit * f64::EPSILON), None)
         .is_some_and(|(found, error)| (found - slope).abs() + error < 0.25 * gap);
     (!vindicated).then_some(found)
 }
 
 /// A slope and its error, from central differences with Richardson's extrapolation. The steps rise
-/// from the smallest that shows above rounding, and stop where the curvature of f takes over.
+/// from the `first`, or from the smallest that shows above rounding, and stop where the curvature of f takes over.
 ///
 /// There is no answer unless the smallest step confirms it. If f is flat to rounding near x, every
 /// step that shows is too long, and the differences settle on the slope far away.
-fn differences(f: Section<'_>, x: f64, scatter: f64) -> Option<(f64, f64)> {
+fn differences(f: Section<'_>, x: f64, scatter: f64, first: Option<f64>) -> Option<(f64, f64)> {
     let centre = f(x)?;
     let scatter = scatter + f64::EPSILON * centre.abs();
-    let mut step = smallest_visible_step(f, x, centre, 100.0 * scatter)?;
+    let mut step = first.or_else(|| smallest_visible_step(f, x, centre, 100.0 * scatter))?;
     let (mut plain, mut extrapolated) = (None, Vec::new());
     let (mut best, mut first) = (None::<(f64, f64)>, None::<(f64, f64)>);
     for _ in 0..24 {

@@ -47,6 +47,17 @@ impl<T: Clone> Params<T> {
         coordinates
     }
 
+    /// The places of the coordinates, when each lower triangle is taken column by column.
+    pub(crate) fn in_column_order(&self) -> Vec<usize> {
+        let coordinates = self.coordinates();
+        let mut order: Vec<usize> = (0..coordinates.len()).collect();
+        order.sort_by_key(|&k| {
+            let Coordinate { block, index, .. } = &coordinates[k];
+            (*block, self.blocks[*block].symmetric.then(|| index[1]))
+        });
+        order
+    }
+
     pub(crate) fn get(&self, coordinate: &Coordinate) -> T {
         self.blocks[coordinate.block].values[&coordinate.index].clone()
     }

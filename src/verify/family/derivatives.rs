@@ -1,12 +1,12 @@
 //! Compares a hand-derived gradient or Fisher product with the one from dual numbers.
 
-use super::compare::{Expected, judge};
-use super::report::{Report, Standard};
 use crate::error::Result;
 use crate::family::audit::{Measured, faultless, first_order, second_order};
 use crate::family::derivatives::{deviation, gradient, uses_lift};
 use crate::family::{Coordinate, LogPartition, Params};
 use crate::math::dense::times_power_of_two;
+use crate::verify::compare::{Expected, judge};
+use crate::verify::report::{Report, Standard};
 
 /// Compares `gradient` with the AD gradient of `family` at the point `at`, entry by entry.
 ///

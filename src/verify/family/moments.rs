@@ -2,12 +2,12 @@
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::compare::{Expected, judge};
-use super::report::{Report, Standard};
 use crate::error::{Error, Result};
 use crate::family::audit::{faultless, first_order};
 use crate::family::derivatives::{deviation, inside};
 use crate::family::{LogPartition, Params};
+use crate::verify::compare::{Expected, judge};
+use crate::verify::report::{Report, Standard};
 
 pub(super) const FEWEST_DRAWS: u64 = 100;
 const FALSE_ALARMS: f64 = 1e-3;
@@ -32,6 +32,16 @@ pub fn check_moments(
     family: &impl LogPartition,
     eta: &Params,
     statistics: impl IntoIterator<Item = Params>,
+) -> Result<Report> {
+    test_moments(family, eta, statistics, FALSE_ALARMS)
+}
+
+/// A right A fails in at most this share of runs.
+pub(super) fn test_moments(
+    family: &impl LogPartition,
+    eta: &Params,
+    statistics: impl IntoIterator<Item = Params>,
+    false_alarms: f64,
 ) -> Result<Report> {
     let at = eta.validated()?;
     inside(family, &at, "η")?;
@@ -66,19 +76,16 @@ pub fn check_moments(
     }
 
     // Bonferroni's bound shares the false alarms among the coordinates, and their two tails.
-    let limit = -Normal::standard().inverse_cdf(FALSE_ALARMS / (2 * coordinates.len()) as f64);
+    let limit = -Normal::standard().inverse_cdf(false_alarms / (2 * coordinates.len()) as f64);
     let entry = |k: usize| {
         let (implied, rounding) = (deviation(family, &at, &coordinates[k]), measured[k].noise);
         let standard_error = implied.max(spreads[k]) / (draws as f64).sqrt();
         let telling = implied <= MOST_SPREAD_RATIO * spreads[k]
             && rounding <= standard_error.max(1e-9 * means[k].abs());
+        let tolerance = limit * standard_error + rounding + 1e-15 * means[k].abs();
         Expected {
-            value: measured[k].slope,
-            tolerance: limit * standard_error + rounding + 1e-15 * means[k].abs(),
-            coarseness: 0.0,
-            resolution: if telling { 0.0 } else { f64::INFINITY },
             standard_error: Some(standard_error),
-            fault: None,
+            ..Expected::within(measured[k].slope, tolerance, telling)
         }
     };
     let expected: Vec<Expected> = (0..coordinates.len()).map(entry).collect();

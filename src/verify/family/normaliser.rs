@@ -1,13 +1,13 @@
 //! Compares A with the log of the normalising integral, estimated by importance sampling.
 
-use super::compare::{Expected, judge};
-use super::moments::FEWEST_DRAWS;
-use super::report::{Report, Standard};
-use super::slip::Slip;
+use super::moments::{FEWEST_DRAWS, test_moments};
 use crate::error::{Error, Result};
 use crate::family::derivatives::inside;
 use crate::family::{LogPartition, Params};
 use crate::math::validate;
+use crate::verify::compare::{Expected, judge};
+use crate::verify::report::{Report, Standard, UNIT_BASE};
+use crate::verify::slip::Slip;
 
 /// The error allowed in a log weight, relative to the size of its terms. Another library's log
 /// density may lose a few digits.
@@ -22,6 +22,9 @@ const COARSEST: f64 = 0.1;
 /// Weights with a heavier tail than this have no third moment, and their standard error is no guide.
 const HEAVIEST_TAIL: f64 = 1.0 / 3.0;
 
+/// The share of runs in which the test of the moments may fail a right A.
+const FALSE_ALARMS: f64 = 1e-9;
+
 /// Tests that A normalises the density h(x) exp(⟨η, s(x)⟩ − A(η)), its constant included.
 ///
 /// Each of the `draws` is (s(x), ln h(x), ln q(x)), for an independent draw x from any density q. The
@@ -32,6 +35,9 @@ const HEAVIEST_TAIL: f64 = 1.0 / 3.0;
 /// check is sharp to about 1e-11 of the terms of the log density. With another q it allows 5 standard
 /// errors, and is inconclusive if that is above 0.1 or if the weights have a heavy tail. The report gives the
 /// size that it allowed. q must be positive wherever the density is.
+///
+/// Every weight is also 1 if ln q was computed from the same wrong A. So with 100 draws or more, the sharp check also
+/// fails if their mean statistic is over 6 standard errors from ∇A.
 ///
 /// # Errors
 /// If η is malformed or outside the domain; if there are fewer than 100 draws and their weights differ;
@@ -44,7 +50,7 @@ pub fn check_normaliser(
     let at = eta.validated()?;
     let a = inside(family, &at, "η")?;
     let (mut log_weights, mut rounding) = (Vec::new(), 0.0_f64);
-    let (mut first, mut varies) = (None, false);
+    let (mut statistics, mut has_base) = (Vec::new(), false);
     for (index, (statistic, log_base, log_proposal)) in draws.into_iter().enumerate() {
         let at_draw = |error: Error| error.at_item(vec![index]);
         validate::finite("ln q", log_proposal).map_err(at_draw)?;
@@ -60,8 +66,12 @@ pub fn check_normaliser(
         let size = validate::result("⟨η, s⟩", size).map_err(at_draw)?;
         rounding = rounding.max(ROUNDING * (1.0 + size + a.abs() + log_base.abs()));
         log_weights.push(at.dot(&statistic) - a + log_base - log_proposal);
-        varies |= *first.get_or_insert_with(|| statistic.clone()) != statistic;
+        has_base |= log_base != 0.0;
+        statistics.push(statistic);
     }
+    let varies = statistics
+        .iter()
+        .any(|statistic| *statistic != statistics[0]);
 
     let top = log_weights
         .iter()
@@ -84,16 +94,8 @@ pub fn check_normaliser(
     };
     let excess = if varies { -(top + mean.ln()) } else { 0.0 };
     let expected = Expected {
-        value: a - excess,
-        tolerance,
-        coarseness: 0.0,
-        resolution: if tolerance <= COARSEST {
-            0.0
-        } else {
-            f64::INFINITY
-        },
         standard_error: (!is_sharp).then_some(standard_error),
-        fault: None,
+        ..Expected::within(a - excess, tolerance, tolerance <= COARSEST)
     };
     let claimed = Params::new().with_scalar("A", a);
     let mut report = judge(
@@ -104,6 +106,22 @@ pub fn check_normaliser(
     let block = &mut report.blocks[0];
     block.resolution = tolerance;
     block.slip = (is_sharp && !block.mismatches.is_empty()).then_some(Slip::Offset(excess));
+    report
+        .notes
+        .extend((!has_base).then(|| UNIT_BASE.to_owned()));
+    report
+        .notes
+        .push("This assumes that `log_proposal` is the true log density of the draws.".to_owned());
+    if is_sharp && draws >= needed {
+        let mut refuted = test_moments(family, &at, statistics, FALSE_ALARMS)?.blocks;
+        refuted.retain(|block| !block.mismatches.is_empty());
+        if !refuted.is_empty() {
+            report.notes.push(
+                "Their mean statistic refutes that. Was it computed from this same A?".to_owned(),
+            );
+        }
+        report.blocks.extend(refuted);
+    }
     Ok(report)
 }
 

@@ -2,7 +2,6 @@
 
 use ndarray::Array2;
 
-use super::compare::Expected;
 use super::derivatives::expected_gradient;
 use crate::error::{Error, Result};
 use crate::family::audit::{audit, faultless, first_order, with_noise};
@@ -10,9 +9,10 @@ use crate::family::derivatives::{Along, inside, uses_lift};
 use crate::family::hessian::{self, Hessian};
 use crate::family::noise::rounding_noise;
 use crate::family::parametrisation::{Composed, jacobian};
-use crate::family::{self, LogPartition, Parametrisation, Params};
+use crate::family::{self, Identity, LogPartition, Parametrisation, Params};
 use crate::math::Number;
 use crate::math::dense::{dot, square};
+use crate::verify::compare::Expected;
 
 /// A safety factor on what rounding the moments does to a reverse map.
 const REVERSE_MARGIN: f64 = 8.0;
@@ -74,14 +74,19 @@ impl<'a, F: LogPartition, P: Parametrisation> Point<'a, F, P> {
         faultless(&first_order(self.family, &self.eta)?)
     }
 
-    /// The same for the Hessian of A and the Jacobian of the map; or [`Error::NotConvex`].
-    pub(super) fn audit_fisher(&self) -> Result<()> {
+    /// The same for the Hessian of A and the Jacobian of the map.
+    pub(super) fn audit_hessian(&self) -> Result<Hessian> {
         self.eta.small_enough()?;
         let hessian = Hessian::new(self.family, &self.eta)?;
         audit(self.family, &self.eta, &hessian.scales)?;
         let weights = Linear(self.eta.with_values(&hessian.scales));
         faultless(&first_order(&Composed(&weights, self.map), &self.theta)?)?;
-        match hessian.flaw(self.family, &self.eta) {
+        Ok(hessian)
+    }
+
+    /// The same; or [`Error::NotConvex`].
+    pub(super) fn audit_fisher(&self) -> Result<()> {
+        match self.audit_hessian()?.flaw(self.family, &self.eta) {
             Err(flaw @ Error::NotConvex { .. }) => Err(flaw),
             _ => Ok(()),
         }
@@ -147,6 +152,17 @@ impl<'a, F: LogPartition, P: Parametrisation> Point<'a, F, P> {
         Ok(self
             .theta
             .with_values(&(0..n).map(entry).collect::<Vec<_>>()))
+    }
+
+    /// The η of an answer of the reverse map, and what that should be.
+    pub(super) fn reverse_in_eta(&self, answer: &Params) -> Result<(Params, Params<Expected>)> {
+        let eta = self
+            .map
+            .natural(&answer.shaped_like(&self.theta, "the answer")?)?;
+        Ok((
+            eta,
+            Point::new(self.family, &Identity, &self.eta)?.reverse()?,
+        ))
     }
 
     pub(super) fn entropy(&self, mean_log_base: f64) -> Result<Expected> {

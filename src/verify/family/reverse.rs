@@ -1,10 +1,10 @@
 //! Compares a hand-derived reverse map with Newton's method on A.
 
-use super::compare::{Expected, judge};
-use super::report::{Report, Standard};
 use crate::error::{Error, Result};
 use crate::family::derivatives::uses_lift;
 use crate::family::{self, LogPartition, Params};
+use crate::verify::compare::{Expected, judge};
+use crate::verify::report::{Report, Standard};
 
 /// On the solver's estimate of what rounding does.
 const NOISE_MARGIN: f64 = 8.0;

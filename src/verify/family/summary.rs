@@ -4,11 +4,11 @@ use std::fmt;
 
 use ndarray::{ArrayD, ArrayView1};
 
-use super::compare::{self, Expected, judge, mismatches};
-use super::report::{BlockReport, Mismatch, Report, Standard};
-use super::slip::Slip;
 use crate::error::{Error, Result};
 use crate::family::Params;
+use crate::verify::compare::{self, Expected, judge, mismatches};
+use crate::verify::report::{BlockReport, Mismatch, RESOLUTION, Report, Standard};
+use crate::verify::slip::Slip;
 
 /// A kind of formula in a [`Derivation`](super::Derivation). It prints as the name of its method.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +24,10 @@ pub enum Formula {
     Entropy,
     /// The Kullback-Leibler divergence.
     Kl,
+    /// The gradient of any function.
+    Gradient,
+    /// The Hessian of any function.
+    Hessian,
 }
 
 impl fmt::Display for Formula {
@@ -34,6 +38,8 @@ impl fmt::Display for Formula {
             Self::Reverse => "reverse",
             Self::Entropy => "entropy",
             Self::Kl => "kl",
+            Self::Gradient => "gradient",
+            Self::Hessian => "hessian",
         })
     }
 }
@@ -46,6 +52,8 @@ impl Formula {
             Self::Reverse => "The reverse map, against the parameters that gave the moments",
             Self::Entropy => "The entropy, against A − ⟨η, m⟩ − E ln h",
             Self::Kl => "KL(p ‖ q), against A(q) − A(p) − ⟨q − p, ∇A(p)⟩",
+            Self::Gradient => "The gradient, against AD's",
+            Self::Hessian => "The Hessian, against AD's",
         }
     }
 
@@ -66,7 +74,7 @@ pub(super) struct Case {
 }
 
 impl Case {
-    fn report(&self, standard: Standard) -> Result<Report> {
+    pub(super) fn report(&self, standard: Standard) -> Result<Report> {
         match &self.expected {
             Ok(expected) => {
                 let shapes = expected.map(|entry| entry.value);
@@ -98,11 +106,18 @@ pub struct FormulaReport {
     inconclusive: usize,
     worst_points: Vec<usize>,
     worst: Report,
+    /// The assumptions that decided the verdict.
+    pub(super) notes: Vec<String>,
 }
 
 impl FormulaReport {
     /// `known` is a slip that has been shown to explain every case.
-    pub(super) fn new(formula: Formula, cases: &[Case], known: Option<Slip>) -> Result<Self> {
+    pub(super) fn new(
+        formula: Formula,
+        cases: &[Case],
+        known: Option<Slip>,
+        digits: Option<u32>,
+    ) -> Result<Self> {
         let reports = cases.iter().map(|case| case.report(formula.standard()));
         let mut reports = reports.collect::<Result<Vec<Report>>>()?;
         let severities: Vec<f64> = reports.iter().map(severity).collect();
@@ -115,6 +130,17 @@ impl FormulaReport {
             .filter(|&&severity| severity > 0.0)
             .count();
         let not_passed = reports.iter().filter(|report| !report.passed()).count();
+        let blocks = reports.iter().flat_map(Report::blocks);
+        let hidden = blocks.fold(0.0, |most: f64, block| most.max(block.resolution));
+        let notes = match digits {
+            Some(digits) => vec![format!(
+                "This takes the formula to have {digits} good digits, which `digits` sets. A relative error of {hidden:.0e} could then hide."
+            )],
+            None if not_passed == 0 && hidden > RESOLUTION => vec![format!(
+                "Rounding could hide a relative error of {hidden:.0e}."
+            )],
+            None => Vec::new(),
+        };
         let mut worst = reports.swap_remove(place);
         for block in worst
             .blocks
@@ -130,6 +156,7 @@ impl FormulaReport {
             inconclusive: not_passed - failures,
             worst_points: cases[place].points.clone(),
             worst,
+            notes,
         })
     }
 
@@ -248,7 +275,14 @@ impl fmt::Display for DerivationReport {
                     .lines()
                     .try_for_each(|line| writeln!(f, "     {line}"))?;
             }
+            report
+                .notes
+                .iter()
+                .try_for_each(|note| writeln!(f, "     {note}"))?;
         }
-        f.write_str("These checks take A as given. Only draws can test A itself.")
+        f.write_str(match self.formulas[0].formula {
+            Formula::Gradient | Formula::Hessian => "These checks take the function as given.",
+            _ => "These checks take A as given. To test A itself, use `check_density` or `check_normaliser`.",
+        })
     }
 }

@@ -24,6 +24,8 @@ pub enum Slip {
     SwappedArguments,
     /// The formula for the Fisher information gives the Hessian of A(η(θ)).
     HessianOfA,
+    /// The matrix takes the lower triangle of a symmetric parameter column by column, and not row by row.
+    ColumnOrder,
 }
 
 impl fmt::Display for Slip {
@@ -39,6 +41,9 @@ impl fmt::Display for Slip {
             Self::NotFinite => f.write_str("the function or a derivative is not finite"),
             Self::Offset(offset) => write!(f, "it is off by the added constant {:?}", *offset as f32),
             Self::SwappedArguments => f.write_str("the arguments are swapped, so it is KL(q ‖ p)"),
+            Self::ColumnOrder => f.write_str(
+                "it takes a symmetric matrix's lower triangle in column order, as vech does, but the check takes it row by row",
+            ),
             Self::HessianOfA => f.write_str(
                 "it is the Hessian of A(η(θ)), but in these parameters the Fisher information is JᵀFJ",
             ),

@@ -23,12 +23,32 @@ pub(super) struct Expected {
     pub(super) coarseness: f64,
     /// The relative error that is sure to be caught.
     pub(super) resolution: f64,
+    /// The size on which an error is judged, and how far rounding in `f64` moves the value.
+    pub(super) scale: f64,
+    pub(super) noise: f64,
+    /// How much of the tolerance is there because the formula has few digits.
+    pub(super) imprecision: f64,
     pub(super) standard_error: Option<f64>,
     /// Why `value` cannot be trusted.
     pub(super) fault: Option<Error>,
 }
 
 impl Expected {
+    /// For a check with its own rule of what `is_telling`.
+    pub(super) fn within(value: f64, tolerance: f64, is_telling: bool) -> Self {
+        Self {
+            value,
+            tolerance,
+            coarseness: 0.0,
+            resolution: if is_telling { 0.0 } else { f64::INFINITY },
+            scale: value.abs(),
+            noise: 0.0,
+            imprecision: 0.0,
+            standard_error: None,
+            fault: None,
+        }
+    }
+
     /// For a value that rounding moves by up to `noise`, from an A that may use `lift`.
     pub(super) fn within_rounding(
         value: f64,
@@ -47,16 +67,31 @@ impl Expected {
             _ => (share * scale + noise, share + 2.0 * noise / scale),
         };
         Self {
-            value,
-            tolerance,
             coarseness: if lifted {
                 coarse_allowance(value, noise)
             } else {
                 0.0
             },
             resolution,
-            standard_error: None,
-            fault: None,
+            scale,
+            noise,
+            ..Self::within(value, tolerance, true)
+        }
+    }
+
+    /// The same, for a formula that is good to so many significant `digits`. Its terms cancel as those of A do.
+    pub(super) fn with_digits(&self, digits: u32) -> Self {
+        let size = self.scale + self.noise / (256.0 * f64::EPSILON);
+        let imprecision = size * 10_f64.powf(1.0 - f64::from(digits));
+        Self {
+            tolerance: self.tolerance + imprecision,
+            resolution: if imprecision > 0.1 * self.scale {
+                f64::INFINITY
+            } else {
+                self.resolution
+            },
+            imprecision,
+            ..self.clone()
         }
     }
 
@@ -118,7 +153,9 @@ fn block(claimed: &Block, expected: &ArrayD<Expected>, standard: Standard) -> Bl
         unresolved: unresolved
             .map(|(index, _)| index.slice().to_vec())
             .collect(),
-        resolution: expected.fold(0.0, |worst: f64, entry| worst.max(entry.resolution)),
+        resolution: expected.fold(0.0, |worst: f64, entry| {
+            worst.max(entry.resolution + (2.0 * entry.imprecision / entry.scale).max(0.0))
+        }),
         obstacle: expected.iter().find_map(|entry| entry.fault.clone()),
     }
 }

@@ -12,6 +12,10 @@ const MOST_LISTED: usize = 12;
 /// The relative error that a plain pass rules out.
 pub(super) const RESOLUTION: f64 = 1e-6;
 
+/// The note of a check that was given no base measure.
+pub(super) const UNIT_BASE: &str =
+    "This takes ln h to be 0. If the base measure h is not 1, give its logarithm as `log_base`.";
+
 /// Which kind of check is judging.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Standard {
@@ -19,6 +23,7 @@ pub(super) enum Standard {
     Reverse,
     Moments,
     Normaliser,
+    Density,
 }
 
 /// The outcome of a check at one point. It prints one line for each block, with details below.
@@ -26,6 +31,9 @@ pub(super) enum Standard {
 #[must_use]
 pub struct Report {
     pub(super) blocks: Vec<BlockReport>,
+    /// The assumptions that decided the verdict.
+    pub(super) notes: Vec<String>,
+    pub(super) mean_log_base: Option<f64>,
 }
 
 /// The outcome of [`check_gradient`](super::check_gradient).
@@ -33,7 +41,11 @@ pub type GradientReport = Report;
 
 impl Report {
     pub(super) fn new(blocks: Vec<BlockReport>) -> Self {
-        Self { blocks }
+        Self {
+            blocks,
+            notes: Vec::new(),
+            mean_log_base: None,
+        }
     }
 
     /// The report of a check that could judge nothing.
@@ -56,9 +68,18 @@ impl Report {
         self.blocks.iter().all(BlockReport::passed)
     }
 
+    pub(super) fn has_mismatch(&self) -> bool {
+        self.blocks.iter().any(|block| !block.mismatches.is_empty())
+    }
+
     /// One report for each parameter, in the order of the point.
     pub fn blocks(&self) -> &[BlockReport] {
         &self.blocks
+    }
+
+    /// E ln h, the mean of the log of the base measure, if [`check_density`](super::check_density) found it.
+    pub fn mean_log_base(&self) -> Option<f64> {
+        self.mean_log_base
     }
 }
 
@@ -210,6 +231,14 @@ impl BlockReport {
                 self.entries
             )?;
         }
+        if self.standard == Standard::Density {
+            let decimals = decimals_to_tell_apart(*claimed, *computed, 4);
+            let gap = claimed - computed;
+            return write!(
+                f,
+                "A gives {claimed:.decimals$e}, but the density {computed:.decimals$e} (a difference of {gap:.6e})"
+            );
+        }
         if let Some(distance) = standard_errors {
             let decimals = decimals_to_tell_apart(*claimed, *computed, 4);
             return write!(
@@ -240,6 +269,7 @@ impl BlockReport {
         f.write_str(match self.standard {
             Standard::Derivative => "rounding could hide an error of one part in a million",
             Standard::Reverse => "rounding could hide an error of one part in a hundred",
+            Standard::Density => "the integral is too inaccurate to show an error of 1e-8",
             Standard::Moments => "the draws vary too little to test their mean",
             Standard::Normaliser => {
                 "the draws cannot fix the integral to 10%; draw from a density nearer to this one, with heavier tails"
@@ -261,14 +291,19 @@ impl fmt::Display for Report {
         match self.blocks.first().map(|block| block.standard) {
             Some(Standard::Moments) => writeln!(
                 f,
-                "The gradient of A against the draws' mean statistic, which cannot show a constant added to A"
+                "The gradient of A against the mean statistic of independent draws, which cannot show a constant added to A"
             )?,
             Some(Standard::Normaliser) => {
                 writeln!(f, "A against the log of the integral that it should equal")?
             }
+            Some(Standard::Density) => writeln!(
+                f,
+                "A and its gradient, against the integral or sum of the density, to 1e-8"
+            )?,
             _ => {}
         }
-        let lines: Vec<String> = self.blocks.iter().map(BlockReport::to_string).collect();
+        let mut lines: Vec<String> = self.blocks.iter().map(BlockReport::to_string).collect();
+        lines.extend_from_slice(&self.notes);
         f.write_str(&lines.join("\n"))
     }
 }
