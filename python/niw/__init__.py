@@ -12,7 +12,7 @@ from niw import special as special
 from niw._distribution import Niw, StudentT
 from niw._empirical_bayes import EmpiricalBayes, empirical_bayes
 from niw._errors import Error, FitWarning
-from niw._family import Family, Finding, Report, Solution
+from niw._family import Family, Solution, check_gradient
 from niw._fit import Fit, fit
 from niw._inverse_wishart import InverseWishart
 from niw._maps import (
@@ -27,6 +27,7 @@ from niw._maps import (
 )
 from niw._mixture import Mixture
 from niw._posterior import Posterior
+from niw._report import Finding, Report
 from niw._types import Mean, Natural, ParameterErrors
 
 __version__ = _niw.VERSION
@@ -51,6 +52,7 @@ __all__ = [
     "Solution",
     "StudentT",
     "check",
+    "check_gradient",
     "empirical_bayes",
     "fisher_product",
     "fit",

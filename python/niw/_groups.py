@@ -14,7 +14,7 @@ from niw._batching import floats, make_room
 from niw._errors import Error
 from niw._labels import Alignment, last_labels
 from niw._tape import Recording
-from niw._tracing import record
+from niw._tracing import evaluate, hold_to_plain_call, record
 from niw._types import Array
 
 
@@ -164,11 +164,20 @@ class Groups:
             if self._beta is None:
                 raise Error("the Likelihood takes shared coefficients, so it needs hierarchical.sample with shared_prior")
             point["beta"] = self._beta
-        recording = record(lambda **arguments: {"value": group.function(*arguments.values())}, point)
+
+        def function(**arguments: Any) -> dict[str, Any]:
+            return {"value": group.function(*arguments.values())}
+
+        recording = record(function, point)
         ((name, ids, _),) = recording.outputs
         if ids.size != 1:
             raise Error(f"the log-likelihood must be one number, but has shape {ids.shape}: sum its terms")
         recording.outputs[0] = name, ids.reshape(()), False
+        # A prior's mean is often 0, at which a wrong term would vanish. Either point may be outside the domain.
+        beside = {name: x + 0.1 * np.cos(np.arange(1, len(x) + 1)) for name, x in point.items()}
+        for at in (point, beside):
+            if np.isfinite(evaluate(recording, at)["value"]):
+                hold_to_plain_call("the log-likelihood", function, recording, at)
         return recording
 
     def _arrays(self, group: object) -> Arrays:

@@ -1,6 +1,7 @@
 """The list of operations that tracing records, for Rust to evaluate over dual numbers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn, TypeAlias
 
@@ -17,6 +18,12 @@ Ids: TypeAlias = NDArray[np.int64]
 MOST_CALLS = 50_000
 MOST_OPERANDS = 1_000_000
 
+# What each reduction gives for no operands.
+OF_NOTHING = {"Sum": 0.0, "Dot": 0.0, "Product": 1.0, "Determinant": 1.0, "LnSumExp": -math.inf}
+
+# A user's special function. From x and an order n, it gives the value and the first n derivatives.
+Lifted: TypeAlias = Callable[[float, int], list[float]]
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -27,6 +34,9 @@ class Recording:
     shapes: list[Shape]
     steps: list[tuple[str, int, NDArray[np.uintp]]]
     outputs: list[tuple[str, NDArray[np.uintp], bool]]
+    lifted: list[Lifted]
+    # Whether some logarithm is computed directly, and so may be right where NumPy's overflows.
+    has_direct_logarithm: bool
 
 
 class Tape:
@@ -36,6 +46,10 @@ class Tape:
         self._steps: list[tuple[str, int, Ids]] = []
         self._values = 0
         self._operands = 0
+        self._has_direct_logarithm = False
+        # For a value that is computed through its logarithm, that logarithm.
+        self.logarithms: dict[int, int] = {}
+        self.lifted: list[Lifted] = []
         # It is kept because NumPy, or the user's own `except`, may swallow it.
         self.refusal: Error | None = None
 
@@ -69,10 +83,24 @@ class Tape:
 
     def record(self, operation: str, operands: Ids, result: Shape = ()) -> Ids:
         """Applies an operation to the last axis of `operands`. Each application gives an array of shape `result`."""
+        if 0 in (shape := operands.shape[:-1] + result):
+            return np.zeros(shape, np.int64)
+        if not operands.size:
+            if operation not in OF_NOTHING:
+                raise ValueError("an empty array has no largest or smallest entry")
+            return self.constant(np.full(shape, OF_NOTHING[operation]))
         self.make_room(operands.size)
         self._operands += operands.size
         self._steps.append((operation, operands.shape[-1], operands.flatten()))
-        return self._fresh(operands.shape[:-1] + result)
+        return self._fresh(shape)
+
+    def logarithm(self, ids: Ids) -> Ids:
+        known = [self.logarithms.get(each, 0) for each in ids.ravel().tolist()] if self.logarithms else 0 * ids
+        found = np.array(known, np.int64).reshape(ids.shape)
+        self._has_direct_logarithm |= bool(found.any())
+        unknown = found == 0
+        found[unknown] = self.record("Ln", ids[unknown][:, None])
+        return found
 
     def finish(self, outputs: list[tuple[str, Ids, bool]]) -> Recording:
         def from_zero(ids: Ids) -> NDArray[np.uintp]:
@@ -84,4 +112,6 @@ class Tape:
             self._shapes,
             [(operation, width, from_zero(operands)) for operation, width, operands in self._steps],
             [(name, from_zero(ids), symmetric) for name, ids, symmetric in outputs],
+            self.lifted,
+            self._has_direct_logarithm,
         )

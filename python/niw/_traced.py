@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import partial, partialmethod
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from niw._batching import is_masked
 from niw._tape import Ids, Tape
 from niw._types import Shape
 
 Rule = Callable[..., Any]
 
 # The methods of an array that are also functions of NumPy. NumPy calls the element-wise ones on arrays of objects.
-METHODS = {"sum", "prod", "mean", "max", "min", "dot", "trace", "diagonal", "ravel", "copy", "squeeze", "swapaxes"}
+METHODS = {"sum", "prod", "mean", "max", "min", "dot", "trace", "diagonal", "ravel", "copy", "squeeze", "swapaxes", "cumsum"}
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -23,10 +24,21 @@ class Traced(NDArrayOperatorsMixin):
     # How each of NumPy's and SciPy's functions is recorded, by name.
     rules: ClassVar[dict[str, Rule]] = {}
 
-    def __init__(self, tape: Tape, ids: Ids, logarithm: "Traced | None" = None) -> None:
-        self.tape, self.ids = tape, np.asarray(ids)
-        # ln of this scalar, where that keeps digits which the scalar itself loses.
-        self.logarithm = logarithm if self.ids.ndim == 0 else None
+    def __init__(self, tape: Tape, ids: Ids, is_boolean: bool = False) -> None:
+        self.tape, self.ids, self.is_boolean = tape, np.asarray(ids), is_boolean
+
+    def with_ids(self, ids: Ids) -> "Traced":
+        """Some of its entries, or all in another order."""
+        return Traced(self.tape, ids, self.is_boolean)
+
+    def with_logarithm(self, logarithm: "Traced") -> "Traced":
+        """Lets a later np.log use this logarithm, which keeps digits that the values themselves lose."""
+        self.tape.logarithms.update(zip(self.ids.ravel().tolist(), logarithm.ids.ravel().tolist(), strict=True))
+        return self
+
+    def refuse_order_in_memory(self, *arguments: Any) -> None:
+        if any(isinstance(order, str) and order.upper() in "KA" for order in arguments):
+            self.tape.refuse('the orders "K" and "A" depend on the layout in memory, and cannot be traced: write "C" or "F"')
 
     @property
     def shape(self) -> Shape:
@@ -42,16 +54,24 @@ class Traced(NDArrayOperatorsMixin):
 
     @property
     def T(self) -> "Traced":
-        return Traced(self.tape, self.ids.T)
+        return self.with_ids(self.ids.T)
 
-    def reshape(self, *shape: Any) -> "Traced":
-        return Traced(self.tape, self.ids.reshape(*shape))
+    def reshape(self, *shape: Any, order: Any = "C") -> "Traced":
+        self.refuse_order_in_memory(order)
+        return self.with_ids(self.ids.reshape(*shape, order=order))
 
     def transpose(self, *axes: Any) -> "Traced":
-        return Traced(self.tape, self.ids.transpose(*axes))
+        return self.with_ids(self.ids.transpose(*axes))
 
-    def flatten(self) -> "Traced":
-        return Traced(self.tape, self.ids.flatten())
+    def flatten(self, order: Any = "C") -> "Traced":
+        self.refuse_order_in_memory(order)
+        return self.with_ids(self.ids.flatten(order))
+
+    def __copy__(self) -> "Traced":
+        return self.with_ids(self.ids.copy())
+
+    def __deepcopy__(self, _: object) -> "Traced":
+        return self.__copy__()
 
     def __getattr__(self, name: str) -> Rule:
         if name in METHODS or (name in self.rules and isinstance(getattr(np, name, None), np.ufunc)):
@@ -65,10 +85,11 @@ class Traced(NDArrayOperatorsMixin):
         return (self[k] for k in range(len(self)))
 
     def __getitem__(self, index: Any) -> "Traced":
-        return Traced(self.tape, self.ids[self._fixed(index)])
+        return self.with_ids(self.ids[self._fixed(index)])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self.ids[self._fixed(index)] = ids_of(self.tape, value)
+        stored = traced(self, value)[1]
+        self.ids[self._fixed(index)] = (stored != 0 if self.is_boolean else stored).ids
 
     def _fixed(self, index: Any) -> Any:
         if any(isinstance(part, Traced) for part in (index if isinstance(index, tuple) else (index,))):
@@ -100,19 +121,34 @@ class Traced(NDArrayOperatorsMixin):
         if isinstance(out, np.ndarray):
             self.tape.refuse("a parameter cannot be stored in an array of floats: write x = x + y for x += y")
         result = self._rule(name)(*inputs, **options)
-        if out is None or out.ndim == 0:
+        if out is None:
             return result
         out[...] = result
         return out
 
+    def _in_place(self, ufunc: np.ufunc, other: Any) -> Any:
+        """A scalar is replaced, as a float is, and an array is changed."""
+        return ufunc(self, other, out=self) if self.ndim else ufunc(self, other)
+
+    __iadd__ = partialmethod(_in_place, np.add)
+    __isub__ = partialmethod(_in_place, np.subtract)
+    __imul__ = partialmethod(_in_place, np.multiply)
+    __itruediv__ = partialmethod(_in_place, np.divide)
+    __ipow__ = partialmethod(_in_place, np.power)
+    __iand__ = partialmethod(_in_place, np.bitwise_and)
+    __ior__ = partialmethod(_in_place, np.bitwise_or)
+
     def __array_function__(self, function: Rule, _: Any, inputs: Sequence[Any], options: Mapping[str, Any]) -> Any:
-        return self._rule(function.__name__)(*inputs, **options)
+        name = function.__name__
+        if "linalg" in function.__module__ and f"linalg.{name}" in self.rules:
+            name = f"linalg.{name}"
+        return self._rule(name)(*inputs, **options)
 
     def _rule(self, name: str) -> Rule:
         if name not in self.rules:
             self.tape.refuse(
                 f"the function {name} cannot be traced: write it with arithmetic, `@`, sum, log, exp and the other "
-                "functions that help(niw.Family) lists"
+                "functions that help(niw.Family) lists, or give its derivatives to niw.special.lift"
             )
         return self.rules[name]
 
@@ -135,6 +171,9 @@ def ids_of(tape: Tape, value: Any) -> Ids:
         if value.tape is not tape:
             tape.refuse("a traced value was kept from an earlier call: compute everything from the arguments")
         return value.ids
+    if isinstance(value, np.matrix) or is_masked(value):
+        kind = "np.matrix, whose `*` is a matrix product," if isinstance(value, np.matrix) else "a masked array"
+        tape.refuse(f"{kind} cannot be traced: use a plain array, and leave out any rows that are missing")
     if tape_of(value):
         parts = value.tolist() if isinstance(value, np.ndarray) else value
         return np.stack([ids_of(tape, part) for part in parts]) if isinstance(parts, list | tuple) else parts.ids
@@ -148,7 +187,13 @@ def traced(*values: Any) -> list[Traced]:
     """All the values, on the tape of those that are traced."""
     tape = tape_of(*values)
     assert tape is not None
-    return [value if getattr(value, "tape", None) is tape else Traced(tape, ids_of(tape, value)) for value in values]
+    return [Traced(tape, ids_of(tape, value), is_boolean(value)) for value in values]
+
+
+def is_boolean(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(is_boolean, value))
+    return value.is_boolean if isinstance(value, Traced) else np.asarray(value).dtype.kind == "b"
 
 
 def elementwise(operation: str, *values: Any) -> Traced:
@@ -166,8 +211,5 @@ def reduction(operation: str, value: Any, axis: int | Shape | None = None, *, ke
     axes = range(x.ndim) if axis is None else axis if isinstance(axis, tuple) else (axis,)
     moved = np.moveaxis(x.ids, axes, range(x.ndim - len(axes), x.ndim))
     kept = moved.shape[: x.ndim - len(axes)]
-    if moved.size == 0 and operation in ("Sum", "Product"):
-        ids = x.tape.constant(np.full(kept, float(operation == "Product")))
-    else:
-        ids = x.tape.record(operation, moved.reshape(*kept, -1))
+    ids = x.tape.record(operation, moved.reshape(*kept, math.prod(moved.shape[len(kept) :])))
     return Traced(x.tape, np.expand_dims(ids, tuple(axes)) if keepdims else ids)

@@ -1,12 +1,14 @@
-"""Running a user's function on traced arrays, and saying why if that fails."""
+"""Running a user's function on traced arrays, holding the record against a plain call, and saying why either fails."""
 
 import traceback
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from niw._errors import Error
+from niw import _niw
+from niw._errors import Error, located
 from niw._rules import RULES
 from niw._tape import Recording, Tape
 from niw._traced import Traced, ids_of
@@ -16,6 +18,12 @@ Traced.rules.update(RULES)
 
 # SciPy's functions that convert their arguments to plain arrays, and that `niw.special` replaces.
 REPLACED = ("logsumexp", "multigammaln", "polygamma")
+
+# The record and a plain call may differ by this much of their size, beside rounding that shows at nearby points.
+RELATIVE_TOLERANCE = 1e-10
+
+# NumPy's logarithm of a value near 1 has this absolute error, which a direct logarithm does not share.
+LOGARITHM_TOLERANCE = 1e-13
 
 
 def as_arguments(point: Mapping[str, Array]) -> dict[str, Any]:
@@ -37,6 +45,57 @@ def record(
     if tape.refusal:
         raise tape.refusal
     return tape.finish([(name, ids_of(tape, value), name in symmetric) for name, value in outputs.items()])
+
+
+def evaluate(recording: Recording, point: Mapping[str, Array]) -> dict[str, Array]:
+    with located():
+        return dict(_niw.evaluate(recording, [(name, np.asarray(values), False) for name, values in point.items()]))
+
+
+def hold_to_plain_call(
+    role: str, function: Callable[..., Mapping[str, Any]], recording: Recording, point: Mapping[str, Array]
+) -> None:
+    """Raises `Error` unless the record has the value that the function itself has at the point."""
+
+    def both(at: Mapping[str, Array]) -> tuple[Array, Array]:
+        recorded = evaluate(recording, at)
+        with np.errstate(all="ignore"):
+            plain = function(**as_arguments(at))
+        pairs = [(values.ravel(), np.asarray(plain[name], float).ravel()) for name, values in recorded.items()]
+        ours, theirs = np.concatenate([np.stack(pair) for pair in pairs], axis=1)
+        return ours, theirs
+
+    def rounding(spacing: float) -> Array:
+        """Of both. Over a short path a smooth function has no third differences, so what remains of them is rounding."""
+        steps = dict(zip(point, spacing * np.random.default_rng(0).uniform(0.5, 1, len(point)), strict=True))
+        with suppress(ValueError, ArithmeticError):
+            values = [both({name: x * (1 + k * steps[name]) for name, x in point.items()}) for k in range(1, 20)]
+            return np.asarray(np.abs(np.diff(values, 3, axis=0)).mean(axis=0).sum(axis=0))
+        return np.zeros_like(ours)
+
+    where = ", ".join(f"{name} = {np.array2string(np.asarray(x), threshold=8)}" for name, x in point.items())
+    where = " ".join(where.split())
+    try:
+        ours, theirs = both(point)
+    except (TypeError, ValueError, ArithmeticError, AttributeError) as failure:
+        # Outside the domain it may raise, and the caller says so.
+        if all(np.isfinite(values).all() for values in evaluate(recording, point).values()):
+            raise Error(f"{role} can be traced, but fails on plain numbers at {where}: {failure}") from failure
+        return
+    with np.errstate(all="ignore"):
+        is_judged = np.isfinite(theirs) | (np.isfinite(ours) & (not recording.has_direct_logarithm))
+        tolerance = RELATIVE_TOLERANCE * np.abs(ours) + LOGARITHM_TOLERANCE * recording.has_direct_logarithm
+        differs = is_judged & ~(np.isfinite(ours) & (np.abs(ours - theirs) <= tolerance))
+        if differs.any():
+            differs &= ~(np.abs(ours - theirs) <= 10 * np.fmax(rounding(1e-9), rounding(1e-6)))
+    for k in np.flatnonzero(differs)[:1]:
+        values = f"at {where}, its record gives {float(ours[k])!r}, but a plain call gives {float(theirs[k])!r}"
+        if not np.isfinite(ours[k]):
+            raise Error(f"the point is outside the domain of {role}: {values}; help(niw.Family) gives each function's domain")
+        raise Error(
+            f"{role} is not traced faithfully: {values}. Look for a branch on a type, such as np.isscalar or isinstance, "
+            "for arrays of a type other than float64, and for random numbers or other state"
+        )
 
 
 def raise_refusal(tape: Tape, failure: Exception, on_floats: Callable[[], object]) -> None:

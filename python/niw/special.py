@@ -1,4 +1,7 @@
-"""SciPy's functions that do not work on traced arrays, under the same names. These work on plain ones too."""
+"""SciPy's functions that do not work on traced arrays, under the same names, and `lift` for your own.
+
+These work on plain arrays too.
+"""
 
 from __future__ import annotations
 
@@ -7,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from niw import _niw
 from niw._batching import count, floats
-from niw._errors import located
+from niw._errors import Error
 from niw._traced import Traced, elementwise, reduction, tape_of
-from niw._tracing import record
+from niw._tracing import evaluate, record
 
-__all__ = ["logsumexp", "multigammaln", "polygamma"]
+__all__ = ["lift", "logsumexp", "multigammaln", "polygamma"]
 
 
 def _apply(rule: Callable[[Any], Traced], x: Any) -> Any:
@@ -26,9 +28,35 @@ def _apply(rule: Callable[[Any], Traced], x: Any) -> Any:
         shapes.append(result.shape)
         return {"result": result.flatten()}
 
-    with located():
-        ((_, result),) = _niw.evaluate(record(on_a_row, {"x": values.ravel()}), [("x", values.flatten(), False)])
-    return np.reshape(result, shapes[0])[()]
+    point = {"x": values.flatten()}
+    return np.reshape(evaluate(record(on_a_row, point), point)["result"], shapes[0])[()]
+
+
+def lift(x: Any, f: Callable[[float], float], df: Callable[[float], float], d2f: Callable[[float], float]) -> Any:
+    """f of each entry of x, for a function that cannot be traced, from its first two derivatives `df` and `d2f`.
+
+    The three are called on floats. Outside their domain they may return NaN, or raise `ValueError` or `ArithmeticError`.
+    The checks hold the derivatives against differences of f, and are inconclusive if one is wrong.
+
+    >>> import math
+    >>> family = niw.Family(lambda a: lift(a, math.exp, math.exp, math.exp))
+    >>> print(family.fisher({"a": 0.0}))
+    [[1.]]
+    """
+    if not all(map(callable, (f, df, d2f))):
+        raise Error("lift takes x, and then three functions: f and its first two derivatives")
+
+    def derivatives(at: float, order: int) -> list[float]:
+        try:
+            with np.errstate(all="ignore"):
+                return [float(function(np.float64(at))) for function in (f, df, d2f)[: order + 1]]
+        except (ValueError, ArithmeticError):
+            return [np.nan]
+
+    if (tape := tape_of(x)) is None:
+        return np.vectorize(f, [float])(floats("the argument", x))[()]
+    tape.lifted.append(derivatives)
+    return elementwise("Lift", len(tape.lifted) - 1, x)
 
 
 def logsumexp(a: Any, axis: int | None = None, *, keepdims: bool = False) -> Any:

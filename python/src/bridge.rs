@@ -37,7 +37,19 @@ pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
             None,
         ),
     };
-    Err(Refusal::new_err((cause, index)))
+    Err(Refusal::new_err((in_python(&cause), index)))
+}
+
+/// The library's advice, in Python's names.
+pub fn in_python(text: &str) -> String {
+    let names = [
+        ("for `.re()`, ", ""),
+        ("`lift`", "`niw.special.lift`"),
+        ("`niw::math`", "`scipy.special`"),
+    ];
+    names.iter().fold(text.to_owned(), |text, (rust, python)| {
+        text.replace(rust, python)
+    })
 }
 
 /// [`guarded`], without the GIL.

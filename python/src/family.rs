@@ -1,16 +1,12 @@
-//! The maps and the checks of a user's own family.
+//! The maps of a user's own family.
 
-use std::collections::HashMap;
-
+use niw::Result;
 use niw::family::{self, Parametrisation, Params};
-use niw::ndarray::{Array2, ArrayD, Axis};
-use niw::verify::{self, BlockReport, Derivation, Slip};
-use niw::{Error, Result};
+use niw::ndarray::{ArrayD, Axis};
 use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
 
-use crate::bridge::{Rows, Vectors, guarded, with_block};
+use crate::bridge::{Rows, guarded, with_block};
 use crate::interrupt::Interrupt;
 use crate::trace::{Recording, Traced};
 
@@ -18,10 +14,10 @@ use crate::trace::{Recording, Traced};
 #[derive(FromPyObject)]
 pub struct Blocks<'py>(Vec<(String, PyReadonlyArrayDyn<'py, f64>, bool)>);
 
-type Named<'py> = Vec<(String, Bound<'py, PyArrayDyn<f64>>)>;
+pub type Named<'py> = Vec<(String, Bound<'py, PyArrayDyn<f64>>)>;
 
 impl Blocks<'_> {
-    fn params(&self) -> PyResult<Params> {
+    pub fn params(&self) -> PyResult<Params> {
         guarded(|| {
             self.0
                 .iter()
@@ -32,7 +28,7 @@ impl Blocks<'_> {
     }
 
     /// The parameters of each draw, from blocks with the draws first.
-    fn draws(&self) -> PyResult<Vec<Params>> {
+    pub fn draws(&self) -> PyResult<Vec<Params>> {
         let draw = |k: usize| {
             self.0
                 .iter()
@@ -49,7 +45,7 @@ impl Blocks<'_> {
     }
 }
 
-fn named<'py>(py: Python<'py>, params: &Params) -> Named<'py> {
+pub fn named<'py>(py: Python<'py>, params: &Params) -> Named<'py> {
     let array = |values: ArrayD<f64>| values.into_pyarray(py);
     params
         .blocks()
@@ -58,7 +54,7 @@ fn named<'py>(py: Python<'py>, params: &Params) -> Named<'py> {
 }
 
 /// Runs `work` on a traced function, without the GIL.
-fn with_traced<T: Send>(
+pub fn with_traced<T: Send>(
     py: Python<'_>,
     recording: Recording<'_>,
     work: impl FnOnce(&Traced<'_>) -> Result<T> + Send,
@@ -132,130 +128,4 @@ pub fn family_reverse<'py>(
         found.relative_error(),
         found.iterations(),
     ))
-}
-
-/// The arguments of Python's `Finding`.
-#[derive(IntoPyObject)]
-pub struct Finding {
-    claim: String,
-    name: String,
-    passed: bool,
-    inconclusive: bool,
-    slip: Option<&'static str>,
-    points: Vec<usize>,
-    index: Option<Vec<usize>>,
-    claimed: Option<f64>,
-    computed: Option<f64>,
-}
-
-/// Whether it passed, its text, and its findings.
-type Report = (bool, String, Vec<Finding>);
-
-fn finding(claim: &str, points: &[usize], block: &BlockReport) -> Finding {
-    let worst = block.mismatches().first();
-    Finding {
-        claim: claim.to_owned(),
-        name: block.name().to_owned(),
-        passed: block.passed(),
-        inconclusive: block.inconclusive(),
-        slip: block.slip().map(|slip| match slip {
-            Slip::Sign => "sign",
-            Slip::Factor(_) => "factor",
-            Slip::Offset(_) => "constant",
-            Slip::SwappedArguments => "swapped",
-            Slip::HessianOfA => "hessian",
-            Slip::Transposed => "transposed",
-            Slip::DoubledOffDiagonals => "doubled-off-diagonals",
-            Slip::HalvedOffDiagonals => "halved-off-diagonals",
-            _ => "not-finite",
-        }),
-        points: points.to_vec(),
-        index: worst.map(|entry| entry.index().to_vec()),
-        claimed: worst.map(verify::Mismatch::claimed),
-        computed: worst.map(verify::Mismatch::computed),
-    }
-}
-
-fn at_one_point(claim: &str, report: &verify::Report) -> Report {
-    let findings = report
-        .blocks()
-        .iter()
-        .map(|block| finding(claim, &[], block));
-    (report.passed(), report.to_string(), findings.collect())
-}
-
-/// Calls one of the user's formulas on some points.
-fn call<T>(
-    interrupt: &Interrupt,
-    formula: &Py<PyAny>,
-    points: &[&Params],
-    read: impl FnOnce(Bound<'_, PyAny>) -> PyResult<T>,
-) -> Result<T> {
-    interrupt.call(|py| {
-        let points = PyTuple::new(py, points.iter().map(|point| named(py, point)))?;
-        read(formula.bind(py).call1(points)?)
-    })
-}
-
-#[pyfunction]
-pub fn family_check(
-    py: Python<'_>,
-    a: Vec<Recording<'_>>,
-    natural: Vec<Recording<'_>>,
-    points: Vec<Blocks<'_>>,
-    formulas: HashMap<String, Py<PyAny>>,
-) -> PyResult<Report> {
-    let interrupt = &Interrupt::new();
-    let (a, natural) = (Traced::new(a, interrupt)?, Traced::new(natural, interrupt)?);
-    let points = points
-        .iter()
-        .map(Blocks::params)
-        .collect::<PyResult<Vec<_>>>()?;
-    let blocks = |result: Bound<'_, PyAny>| result.extract::<Blocks<'_>>()?.params();
-    let number = |result: Bound<'_, PyAny>| result.extract::<f64>();
-    let matrix = |result: Bound<'_, PyAny>| -> PyResult<Array2<f64>> {
-        Ok(result.extract::<Vectors<'_>>()?.as_array().to_owned())
-    };
-    let report = interrupt.run(py, || {
-        let mut derivation = Derivation::new(&a, &natural);
-        for (name, f) in &formulas {
-            derivation = match name.as_str() {
-                "mean" => derivation.mean(move |at| call(interrupt, f, &[at], blocks)),
-                "fisher" => derivation.fisher(move |at| call(interrupt, f, &[at], matrix)),
-                "reverse" => derivation.reverse(move |m| call(interrupt, f, &[m], blocks)),
-                "entropy" => derivation.entropy(move |at| call(interrupt, f, &[at], number)),
-                "kl" => derivation.kl(move |p, q| call(interrupt, f, &[p, q], number)),
-                _ => derivation.mean_log_base(move |at| call(interrupt, f, &[at], number)),
-            };
-        }
-        derivation.check(&points)
-    })?;
-    let findings = report.formulas().iter().flat_map(|report| {
-        let blocks = report.worst().blocks().iter();
-        blocks.map(|block| finding(&report.formula().to_string(), report.worst_points(), block))
-    });
-    Ok((report.passed(), report.to_string(), findings.collect()))
-}
-
-/// With ln h and ln q of each draw it checks the normaliser, and without them the moments.
-#[pyfunction]
-pub fn family_check_draws(
-    py: Python<'_>,
-    a: Recording<'_>,
-    eta: Blocks<'_>,
-    statistics: Blocks<'_>,
-    logs: Option<(Vec<f64>, Vec<f64>)>,
-) -> PyResult<Report> {
-    let (eta, statistics) = (eta.params()?, statistics.draws()?);
-    with_traced(py, a, |a| -> Result<Report, Error> {
-        let Some((log_base, log_proposal)) = logs else {
-            return Ok(at_one_point(
-                "moments",
-                &verify::check_moments(a, &eta, statistics)?,
-            ));
-        };
-        let draws = statistics.into_iter().zip(log_base).zip(log_proposal);
-        let report = verify::check_normaliser(a, &eta, draws.map(|((s, h), q)| (s, h, q)))?;
-        Ok(at_one_point("normaliser", &report))
-    })
 }

@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod bridge;
+mod checks;
 mod distributions;
 mod empirical_bayes;
 mod ep;
@@ -17,6 +18,7 @@ mod interrupt;
 mod maps;
 mod mixture;
 mod posterior;
+mod report;
 mod trace;
 
 #[pyo3::pymodule]
@@ -27,12 +29,12 @@ mod _niw {
     #[pymodule_export]
     use super::{
         bridge::Refusal,
+        checks::{family_check, family_check_density, family_check_draws},
         distributions::Distributions,
         empirical_bayes::EmpiricalBayes,
         ep::ep_fit,
         family::{
-            evaluate, family_check, family_check_draws, family_fisher, family_forward, family_kl,
-            family_reverse, family_value,
+            evaluate, family_fisher, family_forward, family_kl, family_reverse, family_value,
         },
         fit::Chains,
         hierarchical::sample,

@@ -252,7 +252,7 @@ def test_malformed_requests_are_errors():
         (lambda: family.reverse({"a": 2.0, "b": 3.0}, eta), "infeasible"),
         (lambda: family.check([eta, {"a": 1.0, "b": 1.0}], entropy=lambda a, b: 0), r"item \[1\]"),
         (lambda: family.check([eta], mean=lambda a, b: (a, b)), "must be a dict"),
-        (lambda: family.check([eta], mean=lambda a, b: {"a": a}), "missing"),
+        (lambda: family.check([eta], mean=lambda a, b: {"c": a}), "not a parameter"),
         (lambda: family.check([eta], fisher=lambda a, b: np.eye(3)), "shape"),
         (lambda: family.check_moments(eta, {"a": np.ones(200), "b": np.ones(100)}), "draws first"),
         (lambda: niw.Family(lambda s: np.trace(s), symmetric=["S"]).forward({"s": S2}), "symmetric names"),

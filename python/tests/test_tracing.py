@@ -1,3 +1,4 @@
+import copy
 import math
 
 import numpy as np
@@ -27,7 +28,26 @@ def in_place(x, v, m):
     return total
 
 
+def on_copies(x, v, m):
+    for other in (+v, copy.copy(v), copy.deepcopy(v)):
+        other *= 2
+    mask, total = np.zeros_like(v, dtype=np.int8), np.zeros_like(x)
+    mask[0] = 1.9
+    np.add(total, x, out=total)
+    return (v * mask).sum() + total
+
+
 FORMULAS = [
+    on_copies,
+    lambda x, v, m: np.log(special.iv(3 * x, 5 * v) * special.ive(-x, v) * special.iv(1, x) * special.ive(0, -x)).sum(),
+    lambda x, v, m: special.kv(-7 * x, v).sum() + np.log(special.kve(v, 900 * x)).sum(),
+    lambda x, v, m: special.hyp1f1(x, 1 + v, m).sum() + special.xlogy(m[0], v * [0, 1, 1] + m[0] ** 2)[1:].sum(),
+    lambda x, v, m: special.xlogy([0, 2, 0], v * [0, 1, -1]).sum() + special.xlog1py(x, v).sum(),
+    lambda x, v, m: np.linalg.solve(np.array([[1e-17, 0, 1], [1, 1, 0], [0, 1, 1]]), v * [1, 2, 4])[0],
+    lambda x, v, m: x + np.linalg.det(np.diag(v - [0.3, 0, 0])) + np.linalg.det(np.outer(v, [1, 2, 4]) + m - POINT["m"]),
+    lambda x, v, m: 0.0**x + np.arctan2(1, x - 0.6) + np.exp(niw.special.logsumexp(v - np.inf)),
+    lambda x, v, m: x + np.linalg.det(m[:0, :0]) + np.linalg.slogdet(m[:0, :0])[1] + np.linalg.solve(m[:0, :0], v[:0]).sum(),
+    lambda x, v, m: x + np.exp(niw.special.logsumexp(v[:0])) + np.linalg.cholesky(m @ m.T, upper=True)[0, 2],
     *(lambda x, v, m, f=f: np.sum(f(v) * m[0]) + f(x) for f in UNARY),
     lambda x, v, m: x**2 + x**-3 + (-x) ** 3 + 2**x + np.sum(v**x + v ** np.arange(3)) + x**0.5 - 1 / x,
     lambda x, v, m: v @ m @ v + np.trace(m.T @ m) + np.dot(v, m[:, 1]) + m.dot(v)[2] + (np.eye(3) @ v).sum(),
@@ -97,7 +117,16 @@ def stored(x, v, m):
         (lambda x, v, m: v[v > 0].sum(), "np.where"),
         (swallowed, "np.where"),
         (stored, r"x = x \+ y"),
-        (lambda x, v, m: np.linalg.eigvalsh(m).sum(), "eigvalsh"),
+        (lambda x, v, m: np.linalg.svd(m)[1].sum(), "svd.*niw.special.lift"),
+        (lambda x, v, m: np.sum(v * np.ma.masked_equal([1, -999, 3], -999)), "masked"),
+        (lambda x, v, m: (m * np.ones((3, 3)).view(np.matrix)).sum(), "np.matrix"),
+        (lambda x, v, m: m.T.ravel("K")[1], "layout in memory"),
+        (lambda x, v, m: v[np.where(v > 0)].sum(), r"np.where\(condition, x, y\)"),
+        (lambda x, v, m: x if np.isscalar(x) else -x, r"record gives -0\.6, but a plain call gives 0\.6"),
+        (lambda x, v, m: v.sum() * (1 + 1e-8 * isinstance(v, np.ndarray)), "not traced faithfully"),
+        (lambda x, v, m: x * np.random.default_rng().normal() + 1e3 * np.isscalar(x), "not traced faithfully"),
+        (lambda x, v, m: special.kv(201, 100 * x), "outside the domain.*nan"),
+        (lambda x, v, m: np.add(x, 1, out=x), "fails on plain numbers"),
         (lambda x, v, m: special.zetac(x + 2), "zetac"),
         (lambda x, v, m: x // 2, "floor_divide"),
         (lambda x, v, m: x * 1j, "not a real number"),
@@ -131,3 +160,29 @@ def test_the_user_s_exception_reaches_them_unchanged(mine):
         with pytest.raises(type(mine)) as raised:
             call()
         assert raised.value is mine
+
+
+def test_the_largest_of_nothing_raises_as_in_numpy():
+    with pytest.raises(ValueError, match="empty array"):
+        niw.Family(lambda x, v, m: v[:0].max()).forward(POINT)
+
+
+def test_each_traced_function_is_held_at_each_point():
+    def unfaithful(a):
+        return np.where(a > 1, a * isinstance(a, float), a)
+
+    points = [{"a": 0.5}, {"a": 2.0}]
+    for call, role in [
+        (lambda: niw.Family(unfaithful).check(points), "the function"),
+        (lambda: niw.Family(unfaithful).kl(*points), "the function"),
+        (lambda: niw.Family(lambda a: np.exp(a)).check(points, natural=lambda a: {"a": unfaithful(a)}), "natural"),
+        (lambda: niw.ep.fit(niw.Niw([0], 1, [[1]], 3), [niw.ep.Likelihood(lambda t: t[0] * np.isscalar(t[0]))]), "group 0: the log-lik"),
+    ]:
+        with pytest.raises(niw.Error, match=f"{role}.* is not traced faithfully"):
+            call()
+
+
+def test_rounding_alone_is_no_difference():
+    for size in np.geomspace(1, 1e15, 30):
+        niw.Family(lambda a, b: special.gammaln(a + b) - special.gammaln(a) - b * np.log(a)).forward({"a": size, "b": 0.3})
+        niw.Family(lambda a: np.log(special.ndtr(a))).forward({"a": np.log(size)})

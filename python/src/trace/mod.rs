@@ -31,6 +31,8 @@ pub struct Recording<'py> {
     steps: Vec<(String, usize, PyReadonlyArray1<'py, usize>)>,
     /// A name, the values of its entries, and whether it is symmetric.
     outputs: Vec<(String, PyReadonlyArrayDyn<'py, usize>, bool)>,
+    /// The user's special functions. From x and an order, each gives its derivatives up to that order.
+    lifted: Vec<Py<PyAny>>,
 }
 
 struct Step {
@@ -47,6 +49,7 @@ struct Tape {
     shapes: Vec<Vec<usize>>,
     steps: Vec<Step>,
     outputs: Vec<(String, ArrayD<usize>, bool)>,
+    lifted: Vec<Py<PyAny>>,
 }
 
 /// A user's function, with a tape for each set of shapes at which it is needed.
@@ -85,6 +88,7 @@ impl Tape {
             length: recording.length,
             constants: recording.constants,
             shapes: recording.shapes,
+            lifted: recording.lifted,
             steps: recording
                 .steps
                 .into_iter()
@@ -97,7 +101,21 @@ impl Tape {
     }
 
     /// Every value. One that is outside its operation's domain is NaN.
-    fn run<'a, T: Number>(&self, inputs: impl Iterator<Item = &'a T>) -> Vec<T> {
+    fn run<'a, T: Number>(
+        &self,
+        inputs: impl Iterator<Item = &'a T>,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<T>> {
+        let has_two_derivatives =
+            |step: &Step| matches!(step.operation, Operation::Lift | Operation::Eigenvalues);
+        if T::NDERIV > 2 && self.steps.iter().any(has_two_derivatives) {
+            return Err(Error::DerivativeOrder { order: T::NDERIV });
+        }
+        let lifted = |index: usize, x: f64| {
+            let call = |py: Python<'_>| self.lifted[index].call1(py, (x, T::NDERIV))?.extract(py);
+            let found: Vec<f64> = interrupt.call(call).unwrap_or_default();
+            std::array::from_fn(|order| found.get(order).copied().unwrap_or(f64::NAN))
+        };
         let mut values = Vec::with_capacity(self.length);
         values.extend(self.constants.iter().map(|&x| T::from(x)));
         values.extend(inputs);
@@ -113,12 +131,12 @@ impl Tape {
                     for operands in step.operands.chunks_exact(step.width) {
                         arguments.clear();
                         arguments.extend(operands.iter().map(|&id| values[id]));
-                        operation.apply(&arguments, &step.is_positive, &mut values);
+                        operation.apply(&arguments, &step.is_positive, &lifted, &mut values);
                     }
                 }
             }
         }
-        values
+        Ok(values)
     }
 }
 
@@ -144,7 +162,7 @@ impl SharedLogLikelihood for Traced<'_> {
         if tape.length > LONG {
             self.interrupt.poll()?;
         }
-        Ok(tape.run(theta.iter().chain(&beta))[tape.outputs[0].1[[]]])
+        Ok(tape.run(theta.iter().chain(&beta), self.interrupt)?[tape.outputs[0].1[[]]])
     }
 }
 
@@ -167,7 +185,10 @@ impl Traced<'_> {
             items: "traces for these shapes",
         })?;
         let blocks: Vec<_> = inputs.blocks().collect();
-        Ok((tape, tape.run(blocks.iter().flat_map(|(_, block)| block))))
+        Ok((
+            tape,
+            tape.run(blocks.iter().flat_map(|(_, block)| block), self.interrupt)?,
+        ))
     }
 }
 
