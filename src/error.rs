@@ -427,6 +427,36 @@ pub enum Error {
     )]
     NoIntegral,
 
+    /// A user's log joint density has no finite value at a point.
+    #[error("the log joint fails at {point}: {cause}")]
+    LogJoint {
+        /// The values of its variables.
+        point: String,
+        /// What it returned.
+        cause: String,
+    },
+
+    /// The optimum for a variable of a log joint is not in the family of its factor.
+    #[error("{} is not conjugate: {cause}", variable.escape_debug())]
+    NotConjugate {
+        /// The variable.
+        variable: String,
+        /// Why.
+        cause: String,
+    },
+
+    /// A log joint has too many variables that interact.
+    #[error(
+        "this needs at least {needed} calls of the log joint, but the limit is {limit}: use a smaller \
+         instance of the model, with fewer data points, components or dimensions"
+    )]
+    TooManyCalls {
+        /// A lower bound on the calls.
+        needed: usize,
+        /// The most that are made.
+        limit: usize,
+    },
+
     /// A lifted function was asked for a derivative that it was not given.
     #[error("a lifted function has two derivatives, but {order} were asked of it")]
     DerivativeOrder {

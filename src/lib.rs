@@ -47,6 +47,7 @@ mod distribution;
 pub mod ep;
 mod error;
 mod export;
+pub mod families;
 pub mod family;
 mod fit;
 pub mod guide;

@@ -7,8 +7,10 @@ Bad input raises `Error`. For JAX, import `niw.jax`.
 from niw import _niw
 from niw import analytic as analytic
 from niw import ep as ep
+from niw import families as families
 from niw import hierarchical as hierarchical
 from niw import special as special
+from niw import updates as updates
 from niw._distribution import Niw, StudentT
 from niw._empirical_bayes import EmpiricalBayes, empirical_bayes
 from niw._errors import Error, FitWarning

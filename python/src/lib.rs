@@ -20,6 +20,7 @@ mod mixture;
 mod posterior;
 mod report;
 mod trace;
+mod updates;
 
 #[pyo3::pymodule]
 mod _niw {
@@ -44,5 +45,6 @@ mod _niw {
         },
         mixture::Mixture,
         posterior::Posterior,
+        updates::{Derived, Factor, check_updates},
     };
 }

@@ -41,6 +41,8 @@ impl Finding {
                 Slip::SwappedArguments => "swapped",
                 Slip::HessianOfA => "hessian",
                 Slip::ColumnOrder => "column-order",
+                Slip::Inverse => "inverse",
+                Slip::OutsideFamily => "outside-family",
                 Slip::Transposed => "transposed",
                 Slip::DoubledOffDiagonals => "doubled-off-diagonals",
                 Slip::HalvedOffDiagonals => "halved-off-diagonals",

@@ -211,7 +211,7 @@ impl<T: Number> Params<T> {
             .map_err(|_| problem(name, format!("is not a {kind}")))
     }
 
-    fn block(&self, name: &str) -> Result<&Block<T>> {
+    pub(crate) fn block(&self, name: &str) -> Result<&Block<T>> {
         let mut named = self.blocks.iter().filter(|block| block.name == name);
         match (named.next(), named.next()) {
             (Some(block), None) => Ok(block),

@@ -15,6 +15,9 @@ pub mod priors {}
 #[doc = include_str!("checking.md")]
 pub mod checking {}
 
+#[doc = include_str!("updates.md")]
+pub mod updates {}
+
 #[doc = include_str!("hierarchical.md")]
 pub mod hierarchical {}
 

@@ -324,3 +324,7 @@ fn describe(
     }));
     lines.join("\n")
 }
+
+#[cfg(test)]
+#[path = "prior_tests.rs"]
+mod tests;

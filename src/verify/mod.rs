@@ -6,6 +6,7 @@
 //! | To test | Use |
 //! |---|---|
 //! | Formulas for the mean, Fisher information, reverse map, entropy and KL, at many points | [`Derivation`] |
+//! | A posterior, a Gibbs conditional, a mean-field update or an ELBO | [`updates`] |
 //! | That A normalises the density | [`check_density`] for one variable, or [`check_normaliser`] from draws |
 //! | How A depends on η, from draws alone | [`check_moments`] |
 //! | One gradient | [`check_gradient`], or [`assert_gradient`] in a test |
@@ -17,6 +18,7 @@ mod family;
 mod note;
 mod report;
 mod slip;
+pub mod updates;
 
 pub use crate::family::{LogPartition, Params};
 pub use family::{

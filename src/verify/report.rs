@@ -24,6 +24,7 @@ pub(super) enum Standard {
     Moments,
     Normaliser,
     Density,
+    Update,
 }
 
 /// The outcome of a check at one point. It prints one line for each block, with details below.
@@ -231,6 +232,13 @@ impl BlockReport {
                 self.entries
             )?;
         }
+        if self.standard == Standard::Update {
+            let decimals = decimals_to_tell_apart(*claimed, *computed, 6);
+            return write!(
+                f,
+                "yours is {claimed:.decimals$e}, and the right value {computed:.decimals$e}"
+            );
+        }
         if self.standard == Standard::Density {
             let decimals = decimals_to_tell_apart(*claimed, *computed, 4);
             let gap = claimed - computed;
@@ -269,6 +277,7 @@ impl BlockReport {
         f.write_str(match self.standard {
             Standard::Derivative => "rounding could hide an error of one part in a million",
             Standard::Reverse => "rounding could hide an error of one part in a hundred",
+            Standard::Update => "rounding in the log joint, or quadrature, could hide an error of one part in a million",
             Standard::Density => "the integral is too inaccurate to show an error of 1e-8",
             Standard::Moments => "the draws vary too little to test their mean",
             Standard::Normaliser => {

@@ -26,6 +26,10 @@ pub enum Slip {
     HessianOfA,
     /// The matrix takes the lower triangle of a symmetric parameter column by column, and not row by row.
     ColumnOrder,
+    /// A matrix or a scalar stands where its inverse belongs.
+    Inverse,
+    /// No member of the claimed family is the optimum.
+    OutsideFamily,
 }
 
 impl fmt::Display for Slip {
@@ -44,6 +48,8 @@ impl fmt::Display for Slip {
             Self::ColumnOrder => f.write_str(
                 "it takes a symmetric matrix's lower triangle in column order, as vech does, but the check takes it row by row",
             ),
+            Self::Inverse => f.write_str("it is the inverse of the right value"),
+            Self::OutsideFamily => f.write_str("its family cannot hold the optimum"),
             Self::HessianOfA => f.write_str(
                 "it is the Hessian of A(η(θ)), but in these parameters the Fisher information is JᵀFJ",
             ),

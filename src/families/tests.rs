@@ -1,0 +1,49 @@
+//! Each family, through the checks of a user's own A.
+
+use ndarray::array;
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+
+use super::*;
+use crate::error::Result;
+use crate::verify::{Support, check_density, check_moments};
+
+#[test]
+fn each_a_agrees_with_its_draws_and_with_its_density() -> Result<()> {
+    let (v, s) = (array![1e6, -2.0], array![[4e-8, 1e-4], [1e-4, 3.0]]);
+    let everywhere = |low: f64| Some(Support::Interval(low, f64::INFINITY));
+    let rng = &mut Xoshiro256PlusPlus::seed_from_u64(1);
+    for (factor, support) in [
+        (normal(3.0, 0.2)?, everywhere(f64::NEG_INFINITY)),
+        (gamma(0.7, 1e5)?, everywhere(0.0)),
+        (inverse_gamma(4.0, 3.0)?, everywhere(0.0)),
+        (beta(0.6, 9.0)?, Some(Support::Interval(0.0, 1.0))),
+        (
+            categorical(array![0.2, 0.5, 0.3])?,
+            Some(Support::Points(vec![0.0, 1.0, 2.0])),
+        ),
+        (dirichlet(array![0.6, 9.0, 2.0])?, None),
+        (multivariate_normal(v.clone(), s.clone())?, None),
+        (normal_wishart(v.clone(), 0.3, s.clone(), 4.5)?, None),
+        (normal_inverse_gamma(v, s.clone(), 2.5, 7.0)?, None),
+        (
+            matrix_normal_inverse_wishart(array![[1.0, 2.0], [3.0, 4.0]], s.clone(), s, 6.0)?,
+            None,
+        ),
+    ] {
+        let (family, eta) = (factor.centred(), factor.natural());
+        let draws = (0..3000).map(|_| family.statistic(&factor.sample(rng).unwrap()).unwrap());
+        let report = check_moments(&factor.family, eta, draws)?;
+        assert!(report.passed(), "{factor}: {report}");
+        if let Some(support) = support {
+            let density = |x: f64| {
+                Ok(family.statistic(&[x]).map_or((eta.clone(), f64::NAN), |s| {
+                    (s.clone(), family.log_base(&s))
+                }))
+            };
+            let report = check_density(&factor.family, eta, &support, density)?;
+            assert!(report.passed(), "{factor}: {report}");
+        }
+    }
+    Ok(())
+}
