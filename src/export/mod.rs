@@ -105,6 +105,10 @@ impl<C: Component> Mixture<C> {
                 (true, _) => format!("[{values}]"),
             }
         };
+        let starts: Vec<String> = (0..parts.len())
+            .filter(|_| is_mixture)
+            .map(|k| start::<C>(&parts, k))
+            .collect();
         let values = [
             ("{d}", d.to_string()),
             ("{below}", (d * (d - 1) / 2).to_string()),
@@ -129,11 +133,11 @@ impl<C: Component> Mixture<C> {
             ),
             (
                 "{starts}",
-                parts
-                    .iter()
-                    .map(|(_, p)| start::<C>(p, parts[0].1))
-                    .collect::<Vec<_>>()
-                    .join("\n//   "),
+                starts.join(if target == Target::Stan {
+                    "\n//   "
+                } else {
+                    NEXT_LINE
+                }),
             ),
         ];
         let lines = template
@@ -169,15 +173,12 @@ fn inverse_factor(p: &Niw) -> Array2<f64> {
     columns.reversed_axes()
 }
 
-/// Stan's initial values at the centre of a component, as JSON.
-fn start<C: Component>(p: &Niw, heaviest: &Niw) -> String {
+/// The sampler's initial values in component k, as JSON.
+fn start<C: Component>(parts: &[(f64, &Niw)], k: usize) -> String {
+    let (heaviest, (mu, factor)) = (parts[0].1, overlap::start_in::<C>(parts, k));
     let standard = inverse_factor(heaviest) * heaviest.nu().sqrt();
-    let factor = matrix(
-        Target::PyMc,
-        "",
-        &(standard.dot(&p.factor().to_array()) / p.nu().sqrt()),
-    );
-    let mu = vector(Target::PyMc, &standard.dot(&(p.mu0() - heaviest.mu0())));
+    let factor = matrix(Target::PyMc, "", &standard.dot(&factor));
+    let mu = vector(Target::PyMc, &standard.dot(&(mu - heaviest.mu0())));
     let mu = if C::HAS_MU {
         format!(", \"mu_raw\": {mu}")
     } else {

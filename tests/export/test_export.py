@@ -105,8 +105,8 @@ def test_in_jags(name, tmp_path, likelihood="dmnorm(mu, Lambda)"):
         "data.R": "N <- 3\ny <- " + (values if prior.dim == 1 else f"structure({values}, .Dim = c(3, {prior.dim}))"),
         "seed.R": '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1',
         "script": "model in model.jags\ndata in data.R\ncompile\nparameters in seed.R\ninitialize\nupdate 2000\n"
-        + "".join(f"monitor {node}, thin(20)\n" for node in ["Sigma", *["mu"] * has_mu(prior)])
-        + f"update {20 * DRAWS}\ncoda *",
+        + "".join(f"monitor {node}, thin(3)\n" for node in ["Sigma", *["mu"] * has_mu(prior)])
+        + f"update {3 * DRAWS}\ncoda *",
     }
     for file, text in files.items():
         (tmp_path / file).write_text(text + "\n")
@@ -152,7 +152,7 @@ def test_in_numpyro(name):
     def model():
         numpyro.sample("y", distributions.MultivariateNormal(*niw_prior()), obs=observations(prior))
 
-    mcmc = infer.MCMC(infer.NUTS(model), num_warmup=1000, num_samples=DRAWS, progress_bar=False)
+    mcmc = infer.MCMC(infer.NUTS(model), num_warmup=1000, num_samples=4 * DRAWS, thinning=4, progress_bar=False)
     mcmc.run(jax.random.PRNGKey(1))
     assert not mcmc.get_extra_fields()["diverging"].any()
     assert_posterior(prior, mcmc.get_samples().get("mu"), mcmc.get_samples()["Sigma"])
