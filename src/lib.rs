@@ -37,8 +37,6 @@
 //! The crates whose types appear in the API are re-exported, so their versions always match.
 
 #![forbid(unsafe_code)]
-// Other processors have no vector lanes.
-#![cfg_attr(not(target_arch = "x86_64"), allow(dead_code, unused_variables))]
 
 mod ad;
 pub mod analytic;

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import operator
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, SupportsIndex
 
 import numpy as np
@@ -19,6 +22,8 @@ Operand = tuple[NDArray[Any], int]
 
 # About the arithmetic of one call into Rust. Python sees an interrupt between two calls.
 WORK_IN_A_PIECE = 1 << 26
+
+MOST_THREADS = 1024
 
 
 def is_masked(value: object) -> bool:
@@ -42,6 +47,8 @@ def make_room(numbers: int) -> None:
 
 
 def floats(name: str, value: ArrayLike) -> Array:
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     try:
         if is_masked(value):
             raise ValueError("some of its entries are masked")
@@ -107,10 +114,13 @@ def batch_shape(operands: Sequence[Operand]) -> Shape:
         raise Error(f"the batch axes do not broadcast: they are {', '.join(map(str, shapes))}") from None
 
 
-def pieces(operands: Sequence[Operand], shape: Shape, d: int) -> Iterator[tuple[int, list[NDArray[Any]]]]:
+def pieces(operands: Sequence[Operand], shape: Shape, d: int, threads: int = 1) -> Iterator[tuple[int, list[NDArray[Any]]]]:
     """The place of each piece's first item, and its part of each operand with one leading axis."""
     total, items = math.prod(shape), [array.shape[array.ndim - rank :] for array, rank in operands]
     length = max(1, WORK_IN_A_PIECE // (1000 + d**3 + 8 * d * max(map(math.prod, items))))
+    # Each thread gets as many pieces, but none too short to be worth handing over.
+    rounds = max(1, math.ceil(total / (length * threads)))
+    length = max(math.ceil(total / (rounds * threads)), length // 32, 1)
     for first in range(0, total, length):
         last, parts = min(first + length, total), []
         for (array, _), item in zip(operands, items, strict=True):
@@ -120,7 +130,7 @@ def pieces(operands: Sequence[Operand], shape: Shape, d: int) -> Iterator[tuple[
             else:
                 part = whole[np.unravel_index(np.arange(first, last), shape)]
             parts.append(part if part.flags.aligned else part.copy())
-        make_room((last - first) * (4 * sum(map(math.prod, items)) + 4 * d * d + 64) + 24 * d * d)
+        make_room(threads * ((last - first) * (4 * sum(map(math.prod, items)) + 4 * d * d + 64) + 24 * d * d))
         yield first, parts
 
 
@@ -142,19 +152,50 @@ def unflatten_one(row: Sequence[float], d: int) -> list[Array]:
 
 
 def batched(
-    call: Callable[..., Array | list[Array]], operands: Sequence[Operand], d: int, results: Sequence[Shape]
+    call: Callable[..., Array | list[Array]],
+    operands: Sequence[Operand],
+    d: int,
+    results: Sequence[Shape],
+    threads: int = 1,
 ) -> list[Array]:
     """Broadcasts the operands, and gathers the results of each piece. Each result has the given shape an item."""
+    if not 1 <= count("threads", threads) <= MOST_THREADS:
+        raise Error(f"threads is {threads!r}, but must be from 1 to {MOST_THREADS}")
     shape = batch_shape(operands)
-    total = math.prod(shape)
-    gathered = [np.empty((total, *item)) for item in results]
-    for first, parts in pieces(operands, shape, d):
+    total, gathered = math.prod(shape), list[Array]()
+
+    def run(first: int, parts: list[NDArray[Any]]) -> None:
         with located(shape, first):
             found = call(*parts)
         arrays = found if isinstance(found, list) else split(found, results)
-        if len(arrays[0]) == total:
-            gathered = arrays
-        else:
-            for whole, part in zip(gathered, arrays, strict=True):
-                whole[first : first + len(part)] = part
+        if not gathered:
+            gathered.extend(arrays)
+            return
+        for whole, part in zip(gathered, arrays, strict=True):
+            whole[first : first + len(part)] = part
+
+    remaining = pieces(operands, shape, d, threads)
+    if (piece := next(remaining, None)) and len(piece[1][0]) == total:
+        run(*piece)
+    else:
+        gathered.extend(np.empty((total, *item)) for item in results)
+        in_order(run, itertools.chain([piece] if piece else [], remaining), threads)
     return [whole.reshape(shape + item)[()] for whole, item in zip(gathered, results, strict=True)]
+
+
+def in_order(run: Callable[..., None], arguments: Iterator[Sequence[Any]], threads: int) -> None:
+    """Calls `run` on each, in so many threads. Of several errors, the earliest is raised."""
+    if threads == 1:
+        for each in arguments:
+            run(*each)
+        return
+    pool, running = ThreadPoolExecutor(threads), deque[Future[None]]()
+    try:
+        for each in arguments:
+            running.append(pool.submit(run, *each))
+            if len(running) > 2 * threads:
+                running.popleft().result()
+        for future in running:
+            future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -21,6 +21,8 @@ def is_frame(value: Any) -> bool:
 
 def last_labels(value: Any, count: int) -> list[Labels | None]:
     """The labels of the last `count` axes of a DataArray, DataFrame or Series. Other values have none."""
+    if type(value) is np.ndarray:
+        return []
     if hasattr(value, "dims") and hasattr(value, "indexes"):
         names = value.dims[-count:] if count else ()
         return [value.indexes[name].tolist() if name in value.indexes else None for name in names]

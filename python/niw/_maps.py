@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from niw import _niw
 from niw._batching import batch_shape, batched, block_shapes, blocks, count
 from niw._distribution import Niw
-from niw._errors import Error
+from niw._errors import Error, located
 from niw._labels import Alignment
 from niw._types import Array, Mean, Natural, ParameterErrors, absent
 
@@ -106,6 +106,19 @@ def _is_strict(errors: Errors) -> bool:
     return errors == "raise"
 
 
+def instruction_set() -> str:
+    """The vector instructions that batches use: "avx512", "avx2", "neon" or "scalar".
+
+    It is the widest set that the processor has. The environment variable `NIW_INSTRUCTIONS` takes the same names, and
+    caps it if it is set before the first batch.
+
+    >>> niw.instruction_set() in ("avx512", "avx2", "neon", "scalar")
+    True
+    """
+    with located():
+        return _niw.instruction_set()
+
+
 def log_partition(eta: Sequence[ArrayLike]) -> Array:
     """The log-partition function A(η): the log of the normalising constant.
 
@@ -116,32 +129,33 @@ def log_partition(eta: Sequence[ArrayLike]) -> Array:
     return batched(lambda *parts: _niw.log_partition(parts), operands, d, [()])[0]
 
 
-def forward(eta: Sequence[ArrayLike], *, errors: Errors = "raise") -> Mean:
+def forward(eta: Sequence[ArrayLike], *, errors: Errors = "raise", threads: int = 1) -> Mean:
     """The mean parameters ∇A(η), by automatic differentiation of the log-partition function A.
 
-    With ``errors="nan"``, an item that has no answer is NaN.
+    With ``errors="nan"``, an item that has no answer is NaN. `threads` share a large batch, and give the same results.
 
     >>> print(niw.forward(niw.Niw([1], 2, [[4]], 8).natural()).m2.round(9))
     [2.]
     """
     (operands, d), strict = blocks(Natural._fields, eta), _is_strict(errors)
-    return Mean(*batched(lambda *parts: _niw.forward(parts, strict), operands, d, block_shapes(d)))
+    return Mean(*batched(lambda *parts: _niw.forward(parts, strict), operands, d, block_shapes(d), threads))
 
 
 def reverse(
-    m: Sequence[ArrayLike], *, errors: Errors = "raise", digits: int | None = None, check: bool = True
+    m: Sequence[ArrayLike], *, errors: Errors = "raise", digits: int | None = None, check: bool = True, threads: int = 1
 ) -> Estimate:
     """The NIW whose mean parameters are `m`, checked against the forward map unless `check` is False.
 
     With ``errors="nan"``, an item that has no answer is NaN, and its `ok` is False. `digits` says how many
     significant digits of `m` are known, if it was copied from a printout. For float32 it is 7 unless given.
+    `threads` is as in `forward`.
 
     >>> print(niw.reverse(([[-0.75]], [1.5], -1.0, 0.1)).niw.lam.round(9))
     2.0
     """
     (operands, d), strict = blocks(Mean._fields, m, coordinates := Alignment()), _is_strict(errors)
     known, shapes = _known_digits(digits, m), [*block_shapes(d), (4,), (), ()]
-    results = batched(lambda *parts: _niw.reverse(parts, strict, known, bool(check)), operands, d, shapes)
+    results = batched(lambda *parts: _niw.reverse(parts, strict, known, bool(check)), operands, d, shapes, threads)
     return Estimate._of(results, coordinates)
 
 
@@ -180,12 +194,12 @@ def inverse_fisher_product(eta: Sequence[ArrayLike], v: Sequence[ArrayLike], *, 
 
 
 def check(
-    m: Sequence[ArrayLike], candidate: Niw | Sequence[ArrayLike], tolerance: float = 0, *, digits: int | None = None
+    m: Sequence[ArrayLike], candidate: Niw | Sequence[ArrayLike], tolerance: float = 0, *, digits: int | None = None, threads: int = 1
 ) -> CheckReport:
     """Whether an `Niw`, or natural parameters, from any solver have the mean parameters `m`.
 
-    It is as strict as `reverse`. `tolerance` accepts that much more error in each parameter. `digits` is as
-    in `reverse`. In a batch, a candidate that is no distribution fails with infinite errors; alone, it raises `Error`.
+    It is as strict as `reverse`. `tolerance` accepts that much more error in each parameter. `digits` and
+    `threads` are as in `reverse`. In a batch, a candidate that is no distribution fails with infinite errors; alone, it raises `Error`.
 
     >>> p = niw.Niw([1], 2, [[3]], 4)
     >>> print(niw.check(p.mean_parameters(), ([[5]], [2], [2, -2], 4)).passed)
@@ -202,6 +216,6 @@ def check(
         raise Error(f"the candidate has dimension {theirs[1][0].shape[-1]}, but m has dimension {d}")
     options = not isinstance(candidate, Niw), tolerance, known, not batch_shape(operands + theirs)
     passed, *errors, resolution = batched(
-        lambda *parts: _niw.check(parts[:4], parts[4:], *options), operands + theirs, d, [()] * 6
+        lambda *parts: _niw.check(parts[:4], parts[4:], *options), operands + theirs, d, [()] * 6, threads
     )
     return CheckReport(passed == 1, ParameterErrors(*errors), resolution)

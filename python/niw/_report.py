@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from niw._types import absent
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -44,7 +46,10 @@ class Report:
     passed: bool
     findings: list[Finding]
     _text: str = field(repr=False)
-    mean_log_base: float | None = None
+    mean_log_base: float | None = field(default_factory=absent)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update({"mean_log_base": None} | state)
 
     @classmethod
     def _of(cls, found: Mapping[str, Any]) -> Report:

@@ -40,8 +40,8 @@ mod _niw {
         fit::Chains,
         hierarchical::sample,
         maps::{
-            analytic_forward, analytic_reverse, check, fisher_product, forward, log_partition,
-            reverse, standard,
+            analytic_forward, analytic_reverse, check, fisher_product, forward, instruction_set,
+            log_partition, reverse, standard,
         },
         mixture::Mixture,
         posterior::Posterior,

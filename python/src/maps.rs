@@ -6,7 +6,7 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use crate::bridge::{
-    Blocks, Rows, Views, by_parameter, detached, push_mean, push_natural, push_niw, rows,
+    Blocks, Rows, Views, by_parameter, detached, guarded, push_mean, push_natural, push_niw, rows,
 };
 
 fn items<'a>(views: &'a Views<'_>) -> Result<Items<'a>> {
@@ -51,6 +51,11 @@ fn estimates<'py>(py: Python<'py>, found: Estimates) -> Arrays<'py> {
     let mut arrays = Vec::from(arrays.map(|array| array.into_pyarray(py).into_any()));
     arrays.push(found.iterations.into_pyarray(py).into_any());
     arrays
+}
+
+#[pyfunction]
+pub fn instruction_set() -> PyResult<&'static str> {
+    guarded(batch::instruction_set)
 }
 
 #[pyfunction]

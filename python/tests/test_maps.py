@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import json
 import signal
 import threading
@@ -155,3 +158,29 @@ def test_float32_sets_the_digits():
 def test_a_printed_distribution_stays_in_the_domain():
     p = niw.Niw([0, 0], 1, [[1, 1 - 1e-12], [1 - 1e-12, 1]], 1 + 1e-12)
     assert eval(repr(p), {"Niw": niw.Niw}) == p
+
+
+@pytest.mark.parametrize(("d", "count"), [(2, 300_001), (9, 20_000), (40, 900)])
+def test_threads_give_the_same_results_and_the_first_error(d, count):
+    p = niw.Niw(np.ones(d), 2, np.eye(d) + 0.5, d + np.linspace(1, 50, count))
+    eta = p.natural()
+    m = niw.forward(eta, threads=3)
+    assert all(np.array_equal(*pair) for pair in zip(m, niw.forward(eta), strict=True))
+    assert np.array_equal(niw.reverse(m, threads=2).niw.psi, niw.reverse(m).niw.psi)
+    assert niw.check([block[:5000] for block in m], p[:5000], threads=2)
+    m.m4[[count // 2, -1]] = np.nan
+    with pytest.raises(niw.Error, match=rf"item \[{count // 2}\]"):
+        niw.reverse(m, threads=4)
+    with pytest.raises(niw.Error, match="threads is 0"):
+        niw.forward(eta, threads=0)
+
+
+def test_the_environment_caps_the_instructions():
+    def chosen(cap):
+        command = [sys.executable, "-c", "import niw; print(niw.instruction_set())"]
+        done = subprocess.run(command, env=os.environ | {"NIW_INSTRUCTIONS": cap}, capture_output=True, text=True, check=False)
+        return done.stdout.strip() or done.stderr
+
+    assert chosen("scalar") == "scalar" != chosen("avx512") == chosen("")
+    assert chosen("avx2") in ("avx2", "neon")
+    assert "must be avx512, avx2, neon or scalar" in chosen("sse")

@@ -174,7 +174,7 @@ def beta_case(a, b):
 DENSITIES = [
     *(gamma_case(*each) for each in [(2.5, 1), (0.01, 1e-30), (3e3, 1e40)]),
     *(normal_case(*each) for each in [(0, 1), (-3e-50, 1e-50), (2e11, 1e9)]),
-    *(beta_case(*each) for each in [(0.5, 0.5), (300, 200), (4, 0.2)]),
+    *(beta_case(*each) for each in [(0.5, 0.5), (300, 200), (4, 0.3), (0.01, 4)]),
     (lambda a: -np.log(-a - 1) + (a + 1) * np.log(3), {"a": -1.02}, lambda x: {"a": np.log(x)}, (3, np.inf)),
     (lambda a: np.log(-2 / a), {"a": -0.7}, lambda x: {"a": abs(x - 40.3)}, (-np.inf, np.inf)),
     (generalised_inverse_gaussian, {"p": -1.3, "a": 2e6, "b": 3e-6}, lambda x: {"p": np.log(x), "a": -x / 2, "b": -0.5 / x}, (0, np.inf)),
@@ -202,7 +202,7 @@ def test_a_wrong_slope_of_a_shows_where_its_value_is_right():
 
 def test_an_integral_that_cannot_be_trusted_is_inconclusive():
     function, eta, statistic, _ = gamma_case(2.5, 1)
-    for case in [normal_case(1e7, 1), (function, eta, statistic, (-5, np.inf)), (function, eta, lambda x: {"a": np.log(x), "b": 0}, (0, np.inf))]:
+    for case in [normal_case(1e7, 1), beta_case(4, 0.02), (function, eta, statistic, (-5, np.inf)), (function, eta, lambda x: {"a": np.log(x), "b": 0}, (0, np.inf))]:
         report = niw.Family(case[0]).check_density(case[1], statistic=case[2], support=case[3])
         assert not report and not is_wrong(report), report
 

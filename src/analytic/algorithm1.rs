@@ -92,7 +92,7 @@ impl Algorithm1 {
         match self.walk(d, c, |_| ())? {
             (nu, steps, true) => Ok(Root {
                 nu,
-                steps,
+                steps: steps as f64,
                 slope: super::slope(d, nu - (d - 1) as f64),
             }),
             (nu, steps, false) => Err(Error::NoConvergence { nu, steps }),

@@ -10,7 +10,7 @@ use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_scaled, scale};
 use crate::math::kernel::{BadPivot, InstructionSet, Lanes, Size, in_own_frame, with_size};
 use crate::math::real::Real;
-use crate::math::special::{ln_minus_digamma, recurrence_counts};
+use crate::math::special::{self, recurrence_counts};
 use crate::math::validate;
 use crate::params::{Mean, Natural, Parts, View};
 
@@ -46,7 +46,7 @@ struct ByHand;
 
 impl Gradient for ByHand {
     fn of_one(eta: &Natural) -> Result<Mean> {
-        match moments(eta.dim(), eta.0.view(), digamma_by_series) {
+        match moments(eta.dim(), eta.0.view(), special::digamma) {
             Ok(m) => Ok(Mean(m.into_blocks())),
             Err(error) => Err(eta.0.blame("η", error)),
         }
@@ -58,14 +58,9 @@ impl Gradient for ByHand {
             d,
             eta,
             #[inline(always)]
-            |x| digamma_by_series(x),
+            |x| special::digamma(x),
         )
     }
-}
-
-#[inline(always)]
-fn digamma_by_series<T: Real>(x: T) -> T {
-    x.ln() - ln_minus_digamma(x)
 }
 
 #[inline(always)]

@@ -7,7 +7,7 @@ use crate::math::real::{Mask, Point, Real};
 use crate::math::special::{SERIES_FROM, bernoulli_series};
 use crate::math::validate;
 use crate::params::Mean;
-use crate::reverse::root::{Solution, g_sharing, solve};
+use crate::reverse::root::{g_sharing, solve};
 use crate::reverse::{Estimate, Reverse, Root};
 
 /// The reverse map with the hand-derived f′, unchecked. The closed forms, the solver and f are those
@@ -38,7 +38,7 @@ impl Solver for ByHand {
     }
 
     #[inline(always)]
-    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Solution<L>> {
+    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Root<L>> {
         solve_by_hand(d, c)
     }
 }
@@ -50,11 +50,11 @@ impl Solver for ByHand {
 /// As [`solve_nu`](crate::solve_nu).
 pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
     validate::finite("c", c)?;
-    solve_by_hand(d, c).map(Root::of)
+    solve_by_hand(d, c)
 }
 
 #[inline(always)]
-fn solve_by_hand<T: Point>(d: usize, c: T) -> Result<Solution<T>> {
+fn solve_by_hand<T: Point>(d: usize, c: T) -> Result<Root<T>> {
     solve(
         d,
         c,

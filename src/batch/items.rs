@@ -5,9 +5,8 @@ use ndarray::{ArrayRef1, ArrayRef2, ArrayRef3, ArrayView1, ArrayView2, ArrayView
 use crate::error::Result;
 use crate::math::dense::is_exactly_symmetric;
 use crate::math::kernel::{Lanes, Size};
-use crate::math::real::Mask;
 use crate::math::validate;
-use crate::params::{Blocks, Parts};
+use crate::params::{Blocks, Parts, View};
 
 /// The four blocks of η or of m, for n items.
 #[derive(Clone, Copy, Debug)]
@@ -64,6 +63,20 @@ impl<'a> Items<'a> {
         )
     }
 
+    /// One item in place, if it is contiguous and exactly symmetric. The maps notice an entry that is not finite.
+    pub(super) fn borrow(&self, index: usize) -> Option<View<'a>> {
+        let d = self.dim();
+        let matrix = &self.matrices.to_slice()?[index * d * d..][..d * d];
+        let (third, fourth) = (self.thirds[index], self.fourths[index]);
+        let vector = &self.vectors.to_slice()?[index * d..][..d];
+        is_exactly_symmetric(d, matrix).then_some(View {
+            matrix,
+            vector,
+            third,
+            fourth,
+        })
+    }
+
     /// Puts `count` items into the lanes, and copies of the last into any that remain. `None` if a matrix is not
     /// symmetric; the maps themselves notice any other entry that is not finite.
     #[inline(always)]
@@ -87,13 +100,19 @@ impl<'a> Items<'a> {
         } else {
             self.read_strided(index, &mut group.matrix, &mut group.vector);
         }
-        group.third.set(|lane| self.thirds[index(lane)]);
-        group.fourth.set(|lane| self.fourths[index(lane)]);
-        if is_exactly_symmetric(d.get(), &group.matrix) {
-            Some(())
-        } else {
-            symmetrise(d, &mut group.matrix)
+        for (lanes, numbers) in [
+            (&mut group.third, self.thirds),
+            (&mut group.fourth, self.fourths),
+        ] {
+            match numbers.to_slice() {
+                Some(numbers) => L::read(std::slice::from_mut(lanes), &numbers[first..][..count]),
+                None => lanes.set(|lane| numbers[index(lane)]),
+            }
         }
+        // NumPy's inverses have some asymmetry from rounding.
+        (is_exactly_symmetric(d.get(), &group.matrix)
+            || validate::average_triangles(d, &mut group.matrix).is_ok())
+        .then_some(())
     }
 
     fn read_strided<L: Lanes>(
@@ -109,25 +128,4 @@ impl<'a> Items<'a> {
             }
         }
     }
-}
-
-/// Averages away the asymmetry that rounding left, as the single call does. NumPy's inverses have some.
-#[inline(always)]
-fn symmetrise<L: Lanes, N: Size<L>>(size: N, a: &mut [L]) -> Option<()> {
-    let (d, mut roots) = (size.get(), size.zero_vector());
-    let mut is_close = roots[0].finite();
-    for i in 0..d {
-        roots[i] = a[i * d + i].abs().sqrt();
-        is_close = is_close & roots[i].finite();
-        for j in 0..i {
-            let gap = a[i * d + j] - a[j * d + i];
-            is_close = is_close
-                & gap
-                    .abs()
-                    .at_most(roots[i] * roots[j] * validate::PRINTED_ROUNDING);
-            a[i * d + j] -= gap * 0.5;
-            a[j * d + i] = a[i * d + j];
-        }
-    }
-    is_close.all().then_some(())
 }

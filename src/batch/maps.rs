@@ -7,10 +7,9 @@ use ndarray::{Array2, Array3};
 use super::run::{Map, run};
 use super::{Estimates, Items, Moments, Results};
 use crate::error::Result;
-use crate::math::kernel::{InstructionSet, Lanes, Size, in_own_frame, with_size};
+use crate::math::kernel::{InstructionSet, Lanes, PlainSize, Size, in_own_frame, with_size};
 use crate::math::real::{Mask, Point};
 use crate::params::{Blocks, Mean, Natural, Parts, Units, View};
-use crate::reverse::root::Solution;
 use crate::reverse::{self, Found, Reverse, Root};
 
 /// With a larger rounding error, the last bit of a logarithm could change the verdict or the estimate of that error.
@@ -46,7 +45,7 @@ impl<G: Gradient> Map<4> for G {
     }
 
     #[inline(always)]
-    fn lanes<L: Lanes, N: Size<L>>(
+    fn lanes<L: Lanes, N: PlainSize<L>>(
         &self,
         d: N,
         eta: View<'_, L>,
@@ -62,7 +61,7 @@ impl<G: Gradient> Map<4> for G {
 pub(crate) trait Solver: Sync {
     fn of_one(d: usize, c: f64) -> Result<Root>;
 
-    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Solution<L>>;
+    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Root<L>>;
 }
 
 /// The reverse map of each item. `epsilon` is the precision that the options state.
@@ -112,11 +111,15 @@ impl<S: Solver> Map<7> for ReverseMap<'_, S> {
     }
 
     fn one(&self, m: Blocks, mut write: impl FnMut([&[f64]; 7])) -> Result<()> {
-        reverse_one(&m, self.options, self.epsilon, &S::of_one, &mut write)
+        reverse_one(m.view(), self.options, self.epsilon, &S::of_one, &mut write)
+    }
+
+    fn borrowed(&self, m: View<'_>, mut write: impl FnMut([&[f64]; 7])) -> bool {
+        reverse_one(m, self.options, self.epsilon, &S::of_one, &mut write).is_ok()
     }
 
     #[inline(always)]
-    fn lanes<L: Lanes, N: Size<L>>(
+    fn lanes<L: Lanes, N: PlainSize<L>>(
         &self,
         d: N,
         m: View<'_, L>,
@@ -145,15 +148,14 @@ impl<S: Solver> Map<7> for ReverseMap<'_, S> {
 /// It has no type parameter, so that the two solvers share its code for each size.
 #[inline]
 fn reverse_one(
-    m: &Blocks,
+    m: View<'_>,
     options: &Reverse,
     epsilon: f64,
     solve_nu: reverse::Solver<'_>,
     write: &mut dyn FnMut([&[f64]; 7]),
 ) -> Result<()> {
-    let solve_nu = |d, c| solve_nu(d, c).map(Root::solution);
-    with_size!(m.dim(), |d| in_own_frame(|| options
-        .solve(d, m.view(), epsilon, solve_nu)
+    with_size!(m.vector.len(), |d| in_own_frame(|| options
+        .solve(d, m, epsilon, solve_nu)
         .map(|found| write_found(&found, write))))
 }
 

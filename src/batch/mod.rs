@@ -4,13 +4,13 @@
 //! `[n]`, in any memory order. Each item gets the verdict of the single call, from the same code, and its answer to
 //! within its [rounding errors](crate::Estimate::rounding_errors). It does not depend on the other items.
 //!
-//! Up to d = 16, on an x86-64 processor with AVX2 or AVX-512, eight items at a time run in the lanes of its vector
-//! registers (SIMD). That is detected when the program runs. With the feature `rayon`, a large batch also runs in parallel
+//! Up to d = 16, 8 or 16 items at a time run in the lanes of the processor's vector registers (SIMD): with AVX2 or AVX-512
+//! on x86-64, and with NEON on ARM. [`instruction_set`] says which. With the feature `rayon`, a large batch also runs in parallel
 //! on rayon's pool.
 //!
 //! An item with no answer does not spoil the rest. Its place in the results holds NaN, and
 //! [`Results::failures`] gives its index and the cause. Such an item, or one with under five reliable digits, makes
-//! its group of eight about ten times as slow.
+//! its group about ten times as slow.
 //!
 //! ```
 //! use niw::batch::{self, Items};
@@ -36,13 +36,25 @@ pub use items::Items;
 pub use results::{Estimates, Moments, Results};
 
 pub(crate) use maps::{Gradient, Solver, reverse_with};
+#[cfg(feature = "candle")]
+pub(crate) use run::split_into_tasks;
 
 use crate::ad;
 use crate::error::Result;
 use crate::math::kernel::{InstructionSet, Lanes, Size};
 use crate::params::{Mean, Natural, Parts, View};
-use crate::reverse::root::{Solution, solve_nu_in_lanes};
+use crate::reverse::root::solve_by_ad;
 use crate::reverse::{Reverse, Root, solve_nu};
+
+/// The vector instructions that batches use: `"avx512"`, `"avx2"`, `"neon"` or `"scalar"`. All but the last give the same bits.
+///
+/// It is the widest set that the processor has. The environment variable `NIW_INSTRUCTIONS` takes the same names, and caps it.
+///
+/// # Errors
+/// If that variable holds anything else. The batches then ignore it.
+pub fn instruction_set() -> Result<&'static str> {
+    InstructionSet::allowed().map(|_| InstructionSet::widest().name())
+}
 
 // These functions are inlined so that only a program that calls them compiles the code for lanes.
 
@@ -93,8 +105,8 @@ impl Solver for ByAd {
     }
 
     #[inline(always)]
-    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Solution<L>> {
-        solve_nu_in_lanes(d, c)
+    fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Root<L>> {
+        solve_by_ad(d, c)
     }
 }
 
@@ -123,7 +135,7 @@ mod tests {
             Err(Error::Overflow { name: "one item" })
         }
 
-        fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Solution<L>> {
+        fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Root<L>> {
             <ByAd as Solver>::of_lanes(d, c)
         }
     }
@@ -149,6 +161,7 @@ mod tests {
     /// The sweeps in `tests/library/batch.rs` compare the widest set with single calls.
     #[test]
     fn each_instruction_set_gives_the_same_bits_and_leaves_out_only_unusual_items() {
+        assert_ne!(instruction_set().unwrap(), "scalar", "no lanes would run");
         for (set, d) in InstructionSet::available().flat_map(|set| (1..=17).map(move |d| (set, d)))
         {
             // Item 2 is improper, and rounding leaves item 9 only three digits of ν.

@@ -5,7 +5,7 @@ use std::f64::consts::LN_2;
 use ndarray::{Array2, ArrayRef2};
 
 use super::dense::{add_scaled, diagonal, dot, mirror};
-use super::kernel::{BadPivot, Size, solve_lower, vectorised};
+use super::kernel::{BadPivot, PlainSize, Size, solve_lower, vectorised};
 use super::real::{Mask, Number, Real};
 use super::validate;
 use crate::error::Result;
@@ -176,7 +176,10 @@ impl<T: Real, N: Size<T>> Cholesky<T, N> {
 
     /// LᵀBL, for a symmetric B.
     #[inline(always)]
-    pub(crate) fn congruence(&self, b: &[T]) -> N::Matrix {
+    pub(crate) fn congruence(&self, b: &[T]) -> N::Matrix
+    where
+        N: PlainSize<T>,
+    {
         let mut image = self.d.matrix(b);
         self.d.congruence(&self.columns, &mut image);
         image

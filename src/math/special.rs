@@ -129,8 +129,9 @@ pub(crate) fn ln_gamma_ratio<T: Number>(a: T, b: T) -> T {
 }
 
 /// ψ(x).
-pub(crate) fn digamma<T: Number>(x: T) -> T {
-    if x.re() < 1e-20 {
+#[inline(always)]
+pub(crate) fn digamma<T: Real>(x: T) -> T {
+    if x.value() < 1e-20 {
         // The next term, 1.6x, is below rounding in the value and in each derivative.
         return -recip(x) - EULER_MASCHERONI;
     }

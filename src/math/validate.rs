@@ -4,7 +4,7 @@ use ndarray::{ArrayRef, ArrayRef2, ArrayView2, Dimension, IntoDimension};
 
 use super::dense::{diagonal, is_exactly_symmetric};
 use super::kernel::Size;
-use super::real::{Mask, Number, Real};
+use super::real::{Mask, Number, Point, Real};
 use crate::error::{Error, Result};
 
 /// Two copies of a number, each printed with six digits, differ by less than this share of it.
@@ -164,28 +164,38 @@ pub(crate) fn symmetrise<T: Number, N: Size<T>>(
         let matrix = ArrayView2::from_shape((d, d), entries).expect("d × d entries");
         return array(name, &matrix, &[d, d]);
     }
-    for row in 1..d {
+    average_triangles(size, entries).map_err(|(row, column)| Error::Asymmetric {
+        name,
+        row,
+        column,
+        lower: entries[row * d + column].re(),
+        upper: entries[column * d + row].re(),
+    })
+}
+
+/// Stops at the first entry below the diagonal that is further from its mirror image than printing explains.
+#[inline(always)]
+pub(crate) fn average_triangles<T: Point, N: Size<T>>(
+    size: N,
+    a: &mut [T],
+) -> Result<(), (usize, usize)> {
+    let (d, mut roots) = (size.get(), size.zero_vector());
+    for row in 0..d {
+        // The diagonal sets the scale, so that the test does not depend on units.
+        roots[row] = Point::sqrt(Point::abs(a[row * (d + 1)]));
         for column in 0..row {
-            let (below, above) = (entries[row * d + column], entries[column * d + row]);
-            let (lower, upper) = (below.re(), above.re());
-            if lower != upper {
-                // The diagonal sets the scale, so that the test does not depend on units.
-                let size = |i: usize| entries[i * (d + 1)].re().abs().sqrt();
-                let scale = (size(row) * size(column)).max(lower.abs()).max(upper.abs());
-                if (lower - upper).abs() > PRINTED_ROUNDING * scale {
-                    return Err(Error::Asymmetric {
-                        name,
-                        row,
-                        column,
-                        lower,
-                        upper,
-                    });
-                }
+            let (below, above) = (a[row * d + column], a[column * d + row]);
+            let scale = (roots[row] * roots[column])
+                .or_more(Point::abs(below))
+                .or_more(Point::abs(above));
+            if !Point::abs(below - above)
+                .at_most(scale * PRINTED_ROUNDING)
+                .all()
+            {
+                return Err((row, column));
             }
-            if lower != upper || T::NDERIV > 0 {
-                let mean = below - (below - above) * 0.5;
-                (entries[row * d + column], entries[column * d + row]) = (mean, mean);
-            }
+            let mean = below - (below - above) * 0.5;
+            (a[row * d + column], a[column * d + row]) = (mean, mean);
         }
     }
     Ok(())

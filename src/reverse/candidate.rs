@@ -1,10 +1,10 @@
 //! The AD check of a candidate from another solver, and how far each of its parameters is out.
 
 use super::answer::Answer;
-use super::check::{Passed, Scales};
+use super::check::Scales;
 use super::closed_forms::ClosedForms;
 use super::frame::{Coverage, differences};
-use super::root::{Solution, slope};
+use super::root::{Root, slope};
 use super::rounding::Sensitivity;
 use super::verdict::Discrepancy;
 use super::{CheckReport, ParameterErrors, Reverse, solve_nu};
@@ -102,13 +102,13 @@ fn judge(m: &Mean, candidate: &Niw, epsilon: f64, from_eta1: bool) -> Result<Che
     let floor = |sensitivity: f64| (epsilon * sensitivity).max(f64::MIN_POSITIVE * d as f64);
     let d_over_lambda = forms.d_over_lambda.max(floor(input.of_d_over_lambda));
     let (lambda, c) = (d as f64 / d_over_lambda, forms.c.max(floor(input.of_c)));
-    let root = solve_nu(d, c)?.solution();
+    let root = solve_nu(d, c)?;
     let lost_in_eta1 = if from_eta1 {
         input.q * lambda / root.nu
     } else {
         0.0
     };
-    let scales = |lambda: f64, root: Solution<f64>| {
+    let scales = |lambda: f64, root: Root| {
         Scales::new(d, &input, c, lambda, root)
             .with_rounded_psi(lost_in_eta1)
             .with_input_spacing(epsilon)
@@ -122,7 +122,7 @@ fn judge(m: &Mean, candidate: &Niw, epsilon: f64, from_eta1: bool) -> Result<Che
         psi: flat(candidate.psi()).to_vec(),
         nu: candidate.nu(),
     };
-    let at_candidate = Solution {
+    let at_candidate = Root {
         nu: answer.nu,
         slope: root.slope.min(slope(d, candidate.gap())),
         ..root
@@ -154,7 +154,7 @@ fn judge(m: &Mean, candidate: &Niw, epsilon: f64, from_eta1: bool) -> Result<Che
     // Ψ = ν·S⁻¹ carries the error of ν.
     let nu_upwards = Discrepancy::of_reciprocals(f64::MAX, root.nu, allowed.nu.min(gross.nu));
     Ok(CheckReport {
-        check: outcome.ok().filter(|_| !is_gross).map(Passed::into_check),
+        check: outcome.ok().filter(|_| !is_gross),
         resolution,
         mu0: Discrepancy {
             error: deviations(m, lambda, &answer.mu0, &forms.mu0),

@@ -2,14 +2,13 @@
 
 use std::fmt;
 
-use super::ParameterErrors;
 use super::answer::Answer;
 use super::frame::{Coverage, Differences, differences};
-use super::root::Solution;
 use super::rounding::Sensitivity;
+use super::{ParameterErrors, Root};
 use crate::error::{Error, Result};
 use crate::math::dense::rounding;
-use crate::math::kernel::Size;
+use crate::math::kernel::PlainSize;
 use crate::math::real::{Mask, Point};
 use crate::params::View;
 
@@ -29,10 +28,10 @@ pub(super) const COARSE: f64 = 0.5;
 ///
 /// It prints as one sentence. [The guide](crate::guide::maps#the-check) explains the method.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Check {
-    residual: f64,
+pub struct Check<T = f64> {
+    residual: T,
     tolerance: f64,
-    resolution: f64,
+    pub(crate) resolution: T,
 }
 
 impl Check {
@@ -98,35 +97,17 @@ impl fmt::Display for RoundedUp {
     }
 }
 
-/// A [`Check`] in any number type.
-#[derive(Clone, Copy)]
-pub(crate) struct Passed<T> {
-    residual: T,
-    tolerance: f64,
-    pub(crate) resolution: T,
-}
-
-impl Passed<f64> {
-    pub(super) fn into_check(self) -> Check {
-        Check {
-            residual: self.residual,
-            tolerance: self.tolerance,
-            resolution: self.resolution,
-        }
-    }
-}
-
 /// Compares ∇A at the reverse map's own answer with its input.
 #[inline(always)]
-pub(super) fn check_answer<T: Point, N: Size<T>>(
+pub(super) fn check_answer<T: Point, N: PlainSize<T>>(
     d: N,
     m: View<'_, T>,
     input: &Sensitivity<T>,
     epsilon: f64,
     c: T,
-    root: Solution<T>,
+    root: Root<T>,
     answer: &Answer<N, T>,
-) -> Result<Passed<T>> {
+) -> Result<Check<T>> {
     let l = answer.factor(d)?;
     input.require_storable_eta(answer.lambda, answer.nu)?;
     let coverage = if d.get() <= LARGEST_FULLY_COMPARED {
@@ -160,7 +141,7 @@ impl<T: Point> Scales<T> {
         input: &Sensitivity<T>,
         c: T,
         lambda: T,
-        Solution { nu, slope, .. }: Solution<T>,
+        Root { nu, slope, .. }: Root<T>,
     ) -> Self {
         let dim = d as f64;
         Self {
@@ -187,7 +168,7 @@ impl<T: Point> Scales<T> {
     /// The size of an error in any one parameter that is sure to fail: twice the tolerance, since rounding may
     /// cancel half of it. The figure for Ψ is that of Ψ/ν.
     #[inline(always)]
-    pub(super) fn resolution(&self, root: Solution<T>, coverage: Coverage) -> T {
+    pub(super) fn resolution(&self, root: Root<T>, coverage: Coverage) -> T {
         // The moments hold 1/λ, and g falls no faster than 1/x, so an error upwards shows less.
         #[inline(always)]
         fn upwards<T: Point>(part: T, whole: T) -> T {
@@ -209,7 +190,7 @@ impl<T: Point> Scales<T> {
 
     /// The check, if it passes.
     #[inline(always)]
-    pub(super) fn judge(&self, differences: &Differences<T>, resolution: T) -> Result<Passed<T>> {
+    pub(super) fn judge(&self, differences: &Differences<T>, resolution: T) -> Result<Check<T>> {
         let tolerance = self.tolerance;
         let (m1, m2) = (differences.m1 / self.m1, differences.m2 / self.m2);
         let (m3, m4) = (differences.m3 / self.m3, differences.m4 / self.m4);
@@ -219,7 +200,7 @@ impl<T: Point> Scales<T> {
             & m4.at_most(tolerance))
         .all()
         {
-            Ok(Passed {
+            Ok(Check {
                 residual: m1.or_more(m2).or_more(m3).or_more(m4),
                 tolerance,
                 resolution,
@@ -241,7 +222,7 @@ impl Scales {
     }
 
     /// The differences that rounding explains in μ₀, 1/λ, Ψ/ν and 1/ν.
-    pub(super) fn allowances(&self, root: Solution<f64>) -> ParameterErrors {
+    pub(super) fn allowances(&self, root: Root) -> ParameterErrors {
         ParameterErrors {
             mu0: self.tolerance * self.m2,
             lambda: self.tolerance * self.m3,
@@ -274,7 +255,7 @@ fn failure(residuals: [f64; 4], tolerance: f64) -> Error {
 mod tests {
     use ndarray::{Array1, Array2};
 
-    use super::super::{Reverse, Root, solve_nu};
+    use super::super::{Reverse, solve_nu};
     use super::*;
     use crate::params::Niw;
 

@@ -1,19 +1,17 @@
 //! An answer with the evidence for it, in any number type.
 
 use super::answer::Answer;
-use super::check::Passed;
-use super::root::Solution;
-use super::{Estimate, ParameterErrors, Root};
+use super::{Check, Estimate, ParameterErrors, Root};
 use crate::math::kernel::Size;
 use crate::math::real::Point;
 use crate::params::{Natural, Niw, Parts, make_natural};
 
 pub(crate) struct Found<N: Size<T>, T: Point = f64> {
     pub(crate) answer: Answer<N, T>,
-    pub(crate) root: Solution<T>,
+    pub(crate) root: Root<T>,
     /// The rounding errors of μ₀, λ, Ψ and ν.
     pub(crate) errors: [T; 4],
-    pub(crate) check: Option<Passed<T>>,
+    pub(crate) check: Option<Check<T>>,
 }
 
 impl<N: Size> Found<N> {
@@ -34,9 +32,9 @@ impl<N: Size> Found<N> {
         Estimate {
             natural: Natural(eta.into_blocks()),
             niw: Niw::from_proven(mu0.into(), lambda, psi.into(), nu),
-            root: Root::of(self.root),
+            root: self.root,
             errors: ParameterErrors::of(self.errors),
-            check: self.check.map(Passed::into_check),
+            check: self.check,
         }
     }
 }

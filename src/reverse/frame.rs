@@ -21,7 +21,7 @@ use super::answer::Answer;
 use crate::ad::diagonal_gradient;
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{dot, scale, symmetric_times};
-use crate::math::kernel::Size;
+use crate::math::kernel::{PlainSize, Size};
 use crate::math::real::Point;
 use crate::params::View;
 
@@ -52,7 +52,7 @@ pub(super) struct Differences<T> {
 
 /// `l` is the Cholesky factor of the answer's Ψ.
 #[inline(always)]
-pub(super) fn differences<T: Point, N: Size<T>>(
+pub(super) fn differences<T: Point, N: PlainSize<T>>(
     m: View<'_, T>,
     answer: &Answer<N, T>,
     l: &Cholesky<T, N>,
@@ -109,7 +109,7 @@ fn location<T: Point, N: Size<T>>(size: N, nu: T) -> N::Vector {
 
 /// The norm and the trace of E = −2(LᵀM₁L − 4·diag(image))/ν.
 #[inline(always)]
-fn full<T: Point, N: Size<T>>(l: &Cholesky<T, N>, m1: &[T], image: &[T], nu: T) -> (T, T) {
+fn full<T: Point, N: PlainSize<T>>(l: &Cholesky<T, N>, m1: &[T], image: &[T], nu: T) -> (T, T) {
     let (d, factor) = (l.dim(), T::from(-2.0) / nu);
     let (mut e, mut trace) = (l.congruence(m1), T::from(0.0));
     for i in 0..d {

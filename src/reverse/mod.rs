@@ -22,14 +22,13 @@ pub use root::{Root, solve_nu};
 pub use verdict::CheckReport;
 
 use crate::error::{Error, Result};
-use crate::math::kernel::{Size, in_own_frame, with_size};
+use crate::math::kernel::{PlainSize, in_own_frame, with_size};
 use crate::math::real::Point;
 use crate::params::{Mean, View};
 use answer::Answer;
 use check::check_answer;
 use closed_forms::ClosedForms;
 pub(crate) use found::Found;
-use root::Solution;
 use rounding::Sensitivity;
 
 /// Finds ν from d and c.
@@ -128,7 +127,6 @@ impl Reverse {
 
     pub(crate) fn run_with(&self, m: &Mean, solve_nu: Solver<'_>) -> Result<Estimate> {
         let (view, epsilon) = (m.0.view(), self.epsilon()?);
-        let solve_nu = |d, c| solve_nu(d, c).map(Root::solution);
         with_size!(m.dim(), |d| in_own_frame(
             #[inline(always)]
             || self
@@ -153,12 +151,12 @@ impl Reverse {
 
     /// Section 4 of the note, and then the check.
     #[inline(always)]
-    pub(crate) fn solve<T: Point, N: Size<T>>(
+    pub(crate) fn solve<T: Point, N: PlainSize<T>>(
         &self,
         d: N,
         m: View<'_, T>,
         epsilon: f64,
-        solve_nu: impl Fn(usize, T) -> Result<Solution<T>>,
+        solve_nu: impl Fn(usize, T) -> Result<Root<T>>,
     ) -> Result<Found<N, T>> {
         // The closed forms: μ₀, d/λ, Ψ/ν, and the constant c in f.
         let m = m.sized(d);

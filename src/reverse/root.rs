@@ -17,13 +17,13 @@ const LAST_STEP: f64 = 1e-8;
 /// Far more than is ever needed from the start below.
 const MAX_STEPS: usize = 100;
 
-/// A root ν of f.
+/// A root ν of f. In the library's own use it may hold several roots at once, and so has a number type.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Root {
-    pub(crate) nu: f64,
-    pub(crate) steps: usize,
+pub struct Root<T = f64> {
+    pub(crate) nu: T,
+    pub(crate) steps: T,
     /// f′ at the last iterate.
-    pub(crate) slope: f64,
+    pub(crate) slope: T,
 }
 
 impl Root {
@@ -34,33 +34,7 @@ impl Root {
 
     /// The steps taken. Each evaluates f once, and f′ at most once.
     pub fn steps(&self) -> usize {
-        self.steps
-    }
-}
-
-/// A [`Root`] in any number type.
-#[derive(Clone, Copy)]
-pub(crate) struct Solution<T> {
-    pub(crate) nu: T,
-    pub(crate) steps: T,
-    pub(crate) slope: T,
-}
-
-impl Root {
-    pub(crate) fn of(Solution { nu, steps, slope }: Solution<f64>) -> Self {
-        Self {
-            nu,
-            steps: steps as usize,
-            slope,
-        }
-    }
-
-    pub(crate) fn solution(self) -> Solution<f64> {
-        Solution {
-            nu: self.nu,
-            steps: self.steps as f64,
-            slope: self.slope,
-        }
+        self.steps as usize
     }
 }
 
@@ -81,21 +55,12 @@ impl Root {
 /// ```
 pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
     validate::finite("c", c)?;
-    solve(
-        d,
-        c,
-        #[inline(always)]
-        |x| {
-            let g = g(d, Dual64::from_re(x).derivative());
-            (c - g.re, -g.eps)
-        },
-    )
-    .map(Root::of)
+    solve_by_ad(d, c)
 }
 
-/// [`solve_nu`] in each lane.
+/// [`solve_nu`] in any number type.
 #[inline(always)]
-pub(crate) fn solve_nu_in_lanes<T: Point>(d: usize, c: T) -> Result<Solution<T>> {
+pub(crate) fn solve_by_ad<T: Point>(d: usize, c: T) -> Result<Root<T>> {
     solve(
         d,
         c,
@@ -142,7 +107,7 @@ pub(crate) fn solve<T: Point>(
     d: usize,
     c: T,
     f_and_slope: impl Fn(T) -> (T, T),
-) -> Result<Solution<T>> {
+) -> Result<Root<T>> {
     validate::dimension(d)?;
     if !c.above(0.0).all() {
         return Err(Error::InfeasibleNu { margin: c.value() });
@@ -180,7 +145,7 @@ fn start<T: Point>(d: usize, c: T) -> T {
 /// Newton's method in 1/x, inside a bracket. Where that leaves the bracket, the note's own moves
 /// take over: a plain Newton step from the left, or halving from the right.
 #[inline(always)]
-fn iterate<T: Point>(d: usize, mut x: T, f_and_slope: impl Fn(T) -> (T, T)) -> Result<Solution<T>> {
+fn iterate<T: Point>(d: usize, mut x: T, f_and_slope: impl Fn(T) -> (T, T)) -> Result<Root<T>> {
     let edge = (d - 1) as f64;
     let (mut low, mut high, mut steps) = (T::from(0.0), T::from(f64::INFINITY), T::from(1.0));
     for _ in 0..MAX_STEPS {
@@ -193,7 +158,7 @@ fn iterate<T: Point>(d: usize, mut x: T, f_and_slope: impl Fn(T) -> (T, T)) -> R
         if is_last.all() {
             let nu = fast + edge;
             if nu.above(edge).all() {
-                return Ok(Solution { nu, steps, slope });
+                return Ok(Root { nu, steps, slope });
             }
             let (floor, purpose) = (edge.next_up() - edge, "storing ν in double precision");
             return Err(Error::NuNearEdge {
@@ -249,7 +214,7 @@ mod tests {
                 let c = g(d, root);
                 let ratio: f64 = start(d, c) / root;
                 assert!(ratio.max(ratio.recip()) < 1.5, "d = {d}, x = {root}");
-                assert!(solve_nu(d, c).unwrap().steps <= 5);
+                assert!(solve_nu(d, c).unwrap().steps() <= 5);
                 let from_d = iterate(d, 1.0, |x| (c - g(d, x), slope(d, x))).unwrap();
                 most_from_d = most_from_d.max(from_d.steps as usize);
             }

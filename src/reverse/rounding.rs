@@ -8,7 +8,7 @@
 //! ```
 
 use super::closed_forms::ClosedForms;
-use super::root::Solution;
+use super::root::Root;
 use crate::error::{Error, Result};
 use crate::math::kernel::Size;
 use crate::math::real::{Mask, Point};
@@ -101,7 +101,7 @@ impl<T: Point> Sensitivity<T> {
         &self,
         d_over_lambda: T,
         lambda: T,
-        root: Solution<T>,
+        root: Root<T>,
         epsilon: f64,
     ) -> [T; 4] {
         // Where ν is too small for the asymptotic series, g is a difference of terms near 2.

@@ -12,6 +12,7 @@ use ndarray::aview1;
 use rayon::prelude::{IndexedParallelIterator, IntoParallelIterator, ParallelIterator};
 
 use super::batch::{Batch, Frame};
+use crate::batch::split_into_tasks;
 use crate::batch::{Items, Results};
 use crate::error::{Error, Result};
 
@@ -230,16 +231,14 @@ fn fill(
         TASK_SIZE.div_ceil(size),
     );
     let mut values = vec![0.0; count * width];
-    let mut tasks: Vec<Vec<&mut [f64]>> =
-        (0..count.div_ceil(per_task)).map(|_| Vec::new()).collect();
     let mut rest = values.as_mut_slice();
-    for &width in widths {
-        let part = rest.split_off_mut(..count * width).unwrap_or_default();
-        tasks
-            .iter_mut()
-            .zip(part.chunks_mut(per_task * width))
-            .for_each(|(task, share)| task.push(share));
-    }
+    let parts = widths.iter().map(|&width| {
+        (
+            rest.split_off_mut(..count * width).unwrap_or_default(),
+            width,
+        )
+    });
+    let tasks = split_into_tasks(parts, count, per_task);
     let run = |first: usize, mut shares: Vec<&mut [f64]>| {
         let mut row = vec![0.0; width];
         for (place, item) in (first..count).take(per_task).enumerate() {
@@ -256,8 +255,7 @@ fn fill(
     };
     let failure = tasks
         .into_par_iter()
-        .enumerate()
-        .find_map_first(|(task, shares)| run(task * per_task, shares).err());
+        .find_map_first(|(first, shares)| run(first, shares).err());
     failure.map_or(Ok(values), Err)
 }
 

@@ -1,4 +1,7 @@
-//! Sweeps over the groups, until the sites reach a fixed point for the present rules.
+//! Sweeps over the groups, until the sites reach a fixed point for the present quadrature.
+//!
+//! The sites and their arithmetic are those of [`Ep`]. Its `run` takes raw moments, which lose digits far from 0 and at a large ν.
+//! This loop takes each tilted NIW instead, moves the origin as it goes, and is accelerated.
 
 use ndarray::Array1;
 

@@ -5,7 +5,7 @@
 
 use super::dense::rounding;
 use super::storage::{Lent, Spares, Stack};
-use super::{BadPivot, Size};
+use super::{BadPivot, PlainSize, Size};
 use crate::math::real::{Mask, Point};
 
 /// Lanes are used up to this dimension.
@@ -40,11 +40,6 @@ macro_rules! routines {
                 b,
                 &mut Size::<T>::zero_vector(self),
             )
-        }
-
-        #[inline(always)]
-        fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix) {
-            congruence::<T, $most>(Size::<T>::get(self), l, a);
         }
     };
 }
@@ -98,6 +93,20 @@ impl<'a, T: Point> Size<T> for Recycled<'a, T> {
     }
 
     routines!(LARGEST_IN_LANES);
+}
+
+impl<T: Point, const D: usize> PlainSize<T> for Unrolled<D> {
+    #[inline(always)]
+    fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix) {
+        congruence::<T, D>(D, l, a);
+    }
+}
+
+impl<T: Point> PlainSize<T> for Recycled<'_, T> {
+    #[inline(always)]
+    fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix) {
+        congruence::<T, LARGEST_IN_LANES>(self.0, l, a);
+    }
 }
 
 /// `for k in 0..count`, written out. These loops are so short that entering them would cost more than their work.

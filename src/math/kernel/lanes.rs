@@ -1,28 +1,30 @@
-//! Eight problems at once, with one in each lane of the processor's vectors.
+//! Several problems at once, with one in each lane of the processor's vectors.
 //!
 //! Each lane gets the operations that a lone `f64` would, but for the last bit of a logarithm, and no lane depends on
 //! another. Code on [`Lanes`] is fast only where it is inlined into [`Lanes::enable`].
 
 use std::ops::{Add, AddAssign, BitAnd, Div, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use pulp::{Simd, cast, f64x8};
+use pulp::bytemuck::{cast_slice, cast_slice_mut};
+use pulp::{Simd, cast};
 
 use super::instructions::Instructions;
 use super::logarithm;
 use super::tangent::{Tangent, derived_operators};
 use crate::math::real::{Mask, Point, Real};
 
-pub(crate) const LANES: usize = 8;
+/// Every number of lanes divides this.
+pub(crate) const MOST_LANES: usize = 16;
 
 /// The sign bit. pulp's own `abs`, `neg` and `select` on floats are not inlined, so those below work on the bits.
 const SIGN: u64 = 1 << 63;
 
-/// One number for each of [`LANES`] problems.
+/// One number for each of [`Real::LANES`] problems.
 pub(crate) trait Lanes: Point {
     /// Runs `work`, compiled for the vector instructions.
     fn enable<R>(work: impl FnOnce() -> R) -> R;
 
-    /// Fills `entries` from `items`, which has that many numbers for each of up to eight items. Any lanes that
+    /// Fills `entries` from `items`, which has that many numbers for each item. Any lanes that
     /// remain get copies of the last item.
     fn read(entries: &mut [Self], items: &[f64]);
 
@@ -35,69 +37,85 @@ pub(crate) trait Lanes: Point {
     fn set(&mut self, of_lane: impl Fn(usize) -> f64);
 }
 
-/// [`Lanes`] in the registers of one set of instructions.
+/// [`Lanes`] in R registers of one set of instructions. While one register waits for a result, the others go on.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub(crate) struct Packed<I>(f64x8, I);
+pub(crate) struct Packed<I: Instructions, const R: usize>([I::f64s; R], I);
 
 #[derive(Clone, Copy)]
-pub(crate) struct LaneMask<I: Instructions>(I::m64s, I);
+pub(crate) struct LaneMask<I: Instructions, const R: usize>([I::m64s; R], I);
 
-impl<I: Instructions> Lanes for Packed<I> {
+/// The array of `$value` for each register `$r`. A closure would not get the vector instructions.
+macro_rules! each_register {
+    ($r:ident => $value:expr) => {{
+        let $r = 0;
+        let mut registers = [$value; R];
+        for ($r, register) in registers.iter_mut().enumerate().skip(1) {
+            *register = $value;
+        }
+        registers
+    }};
+}
+
+impl<I: Instructions, const R: usize> Lanes for Packed<I, R> {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn enable<R>(work: impl FnOnce() -> R) -> R {
+    fn enable<T>(work: impl FnOnce() -> T) -> T {
         Simd::vectorize(Self::from(0.0).1, work)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn read(entries: &mut [Self], items: &[f64]) {
-        let width = entries.len();
-        let mut rows = [items; LANES];
-        for (lane, row) in rows.iter_mut().enumerate() {
-            *row = &items[(lane * width).min(items.len() - width)..][..width];
+        let (width, side) = (entries.len(), I::F64_LANES);
+        if items.len() < Self::LANES * width {
+            return read_some(entries, items);
         }
-        if width < LANES {
+        if width < side {
             for (k, entry) in entries.iter_mut().enumerate() {
-                entry.set(|lane| rows[lane][k]);
+                entry.set(|lane| items[lane * width + k]);
             }
             return;
         }
-        for first in squares(width) {
-            let mut square = [entries[0].0; LANES];
-            for (to, row) in square.iter_mut().zip(rows) {
-                *to = cast(*row[first..].first_chunk::<LANES>().expect("a whole square"));
-            }
-            for (entry, &column) in entries[first..][..LANES]
-                .iter_mut()
-                .zip(&Self::from(0.0).1.transpose(square))
-            {
-                entry.0 = column;
+        for r in 0..R {
+            for first in squares(width, side) {
+                let mut square = [entries[0].0[0]; 8];
+                for (lane, row) in cast_slice_mut(&mut square[..side])
+                    .chunks_exact_mut(side)
+                    .enumerate()
+                {
+                    row.copy_from_slice(&items[(r * side + lane) * width + first..][..side]);
+                }
+                entries[0].1.transpose(&mut square);
+                for (entry, &column) in entries[first..][..side].iter_mut().zip(&square) {
+                    entry.0[r] = column;
+                }
             }
         }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn write(entries: &[Self], items: &mut [f64]) {
-        let width = entries.len();
-        if items.len() < LANES * width {
+        let (width, side) = (entries.len(), I::F64_LANES);
+        if items.len() < Self::LANES * width {
             return write_some(entries, items);
         }
-        if width < LANES {
+        if width < side {
             for (k, entry) in entries.iter().enumerate() {
-                for (lane, &number) in cast::<_, [f64; LANES]>(entry.0).iter().enumerate() {
+                for (lane, &number) in cast_slice(&entry.0).iter().enumerate() {
                     items[lane * width + k] = number;
                 }
             }
             return;
         }
-        for first in squares(width) {
-            let mut square = [entries[0].0; LANES];
-            for (to, entry) in square.iter_mut().zip(&entries[first..][..LANES]) {
-                *to = entry.0;
-            }
-            for (lane, &row) in entries[0].1.transpose(square).iter().enumerate() {
-                items[lane * width + first..][..LANES]
-                    .copy_from_slice(&cast::<_, [f64; LANES]>(row));
+        for r in 0..R {
+            for first in squares(width, side) {
+                let mut square = [entries[0].0[0]; 8];
+                for (row, entry) in square.iter_mut().zip(&entries[first..][..side]) {
+                    *row = entry.0[r];
+                }
+                entries[0].1.transpose(&mut square);
+                for (lane, row) in cast_slice(&square[..side]).chunks_exact(side).enumerate() {
+                    items[(r * side + lane) * width + first..][..side].copy_from_slice(row);
+                }
             }
         }
     }
@@ -111,36 +129,40 @@ impl<I: Instructions> Lanes for Packed<I> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn set(&mut self, of_lane: impl Fn(usize) -> f64) {
-        self.0 = f64x8(
-            of_lane(0),
-            of_lane(1),
-            of_lane(2),
-            of_lane(3),
-            of_lane(4),
-            of_lane(5),
-            of_lane(6),
-            of_lane(7),
-        );
+        let mut registers = self.0;
+        for (lane, number) in cast_slice_mut(&mut registers).iter_mut().enumerate() {
+            *number = of_lane(lane);
+        }
+        self.0 = registers;
     }
 }
 
-/// [`Lanes::write`] for the last items of a batch.
+/// [`Lanes::read`] for the last items of a batch.
 #[cold]
-fn write_some<I>(entries: &[Packed<I>], items: &mut [f64]) {
+fn read_some<I: Instructions, const R: usize>(entries: &mut [Packed<I, R>], items: &[f64]) {
+    let width = entries.len();
+    for (k, entry) in entries.iter_mut().enumerate() {
+        entry.set(|lane| items[(lane * width).min(items.len() - width) + k]);
+    }
+}
+
+/// [`Lanes::write`] for the same.
+#[cold]
+fn write_some<I: Instructions, const R: usize>(entries: &[Packed<I, R>], items: &mut [f64]) {
     for (lane, item) in items.chunks_exact_mut(entries.len()).enumerate() {
         for (to, entry) in item.iter_mut().zip(entries) {
-            *to = cast::<_, [f64; LANES]>(entry.0)[lane];
+            *to = cast_slice(&entry.0)[lane];
         }
     }
 }
 
-/// The first entry of each run of eight. The last run overlaps the one before, unless the width is a multiple of 8.
+/// The first entry of each square. The last overlaps the one before, unless the width is a multiple of the side.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn squares(width: usize) -> impl Iterator<Item = usize> {
-    (0..width.div_ceil(LANES)).map(move |k| (k * LANES).min(width - LANES))
+fn squares(width: usize, side: usize) -> impl Iterator<Item = usize> {
+    (0..width.div_ceil(side)).map(move |k| (k * side).min(width - side))
 }
 
-impl<I: Instructions> Point for Packed<I> {
+impl<I: Instructions, const R: usize> Point for Packed<I, R> {
     type Dual = Tangent<Self>;
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -160,35 +182,35 @@ impl<I: Instructions> Point for Packed<I> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn sqrt(self) -> Self {
-        Self(self.1.sqrt_f64s(self.0), self.1)
+        Self(each_register!(r => self.1.sqrt_f64s(self.0[r])), self.1)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn abs(self) -> Self {
         Self(
-            cast(self.1.and_u64s(cast(self.0), self.1.splat_u64s(!SIGN))),
+            each_register!(r => cast(self.1.and_u64s(cast(self.0[r]), self.1.splat_u64s(!SIGN)))),
             self.1,
         )
     }
 }
 
-impl<I: Instructions> From<f64> for Packed<I> {
+impl<I: Instructions, const R: usize> From<f64> for Packed<I, R> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn from(x: f64) -> Self {
         let simd = *I::cache()
             .get()
             .expect("lanes are used only where they are available");
-        Self(simd.splat_f64s(x), simd)
+        Self([simd.splat_f64s(x); R], simd)
     }
 }
 
 macro_rules! lane_by_lane {
     ($type:ident: $($trait:ident $method:ident $instruction:ident),*) => {$(
-        impl<I: Instructions> $trait for $type<I> {
+        impl<I: Instructions, const R: usize> $trait for $type<I, R> {
             type Output = Self;
             #[cfg_attr(not(debug_assertions), inline(always))]
             fn $method(self, other: Self) -> Self {
-                Self(self.1.$instruction(self.0, other.0), self.1)
+                Self(each_register!(r => self.1.$instruction(self.0[r], other.0[r])), self.1)
             }
         }
     )*};
@@ -197,39 +219,50 @@ macro_rules! lane_by_lane {
 lane_by_lane!(Packed: Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
 lane_by_lane!(LaneMask: BitAnd bitand and_m64s);
 
-derived_operators!(Packed<Instructions>);
+derived_operators!([I: Instructions, const R: usize] Packed<I, R>);
 
-impl<I: Instructions> Neg for Packed<I> {
+impl<I: Instructions, const R: usize> Neg for Packed<I, R> {
     type Output = Self;
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn neg(self) -> Self {
         Self(
-            cast(self.1.xor_u64s(cast(self.0), self.1.splat_u64s(SIGN))),
+            each_register!(r => cast(self.1.xor_u64s(cast(self.0[r]), self.1.splat_u64s(SIGN)))),
             self.1,
         )
     }
 }
 
-impl<I: Instructions> Mask for LaneMask<I> {
+impl<I: Instructions, const R: usize> Mask for LaneMask<I, R> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn all(self) -> bool {
-        let holds = self.1.bits(self.0) == u8::MAX;
+        #[cold]
+        fn seldom() {}
+
+        let mut both = self.0[0];
+        for &register in &self.0[1..] {
+            both = self.1.and_m64s(both, register);
+        }
+        let holds = self.1.bits(both) == u8::MAX >> (8 - I::F64_LANES);
         if !holds {
             // Nearly every use is a guard. Without this hint, the code after many guards counts as rarely run.
-            std::hint::cold_path();
+            seldom();
         }
         holds
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn any(self) -> bool {
-        self.1.bits(self.0) != 0
+        let mut either = self.0[0];
+        for &register in &self.0[1..] {
+            either = self.1.or_m64s(either, register);
+        }
+        self.1.bits(either) != 0
     }
 }
 
-impl<I: Instructions> Real for Packed<I> {
-    type Mask = LaneMask<I>;
-    const LANES: usize = LANES;
+impl<I: Instructions, const R: usize> Real for Packed<I, R> {
+    type Mask = LaneMask<I, R>;
+    const LANES: usize = R * I::F64_LANES;
     const ORDER: usize = 0;
 
     /// An error from lanes is never shown, because the single call then finds the cause.
@@ -240,7 +273,7 @@ impl<I: Instructions> Real for Packed<I> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn splat(self, x: f64) -> Self {
-        Self(self.1.splat_f64s(x), self.1)
+        Self([self.1.splat_f64s(x); R], self.1)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -250,15 +283,17 @@ impl<I: Instructions> Real for Packed<I> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn ln(self) -> Self {
-        let [k, m] = logarithm::split(self.1, self.0);
+        let parts = each_register!(r => logarithm::split(self.1, self.0[r]));
+        let (k, m) = (
+            each_register!(r => parts[r][0]),
+            each_register!(r => parts[r][1]),
+        );
         let ours = logarithm::ln_of_parts(Self(k, self.1), Self(m, self.1));
         let is_normal = self.at_least(f64::MIN_POSITIVE) & self.below(f64::INFINITY);
         if is_normal.all() {
             return ours;
         }
-        let (lanes, mut by_library): ([f64; LANES], Self) = (cast(self.0), self);
-        by_library.set(|lane| lanes[lane].ln());
-        Self::select(is_normal, ours, by_library)
+        Self::select(is_normal, ours, ln_by_library(self))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -268,44 +303,66 @@ impl<I: Instructions> Real for Packed<I> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn less(self, other: Self) -> Self::Mask {
-        LaneMask(self.1.less_than_f64s(self.0, other.0), self.1)
+        LaneMask(
+            each_register!(r => self.1.less_than_f64s(self.0[r], other.0[r])),
+            self.1,
+        )
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn less_or_equal(self, other: Self) -> Self::Mask {
-        LaneMask(self.1.less_than_or_equal_f64s(self.0, other.0), self.1)
+        LaneMask(
+            each_register!(r => self.1.less_than_or_equal_f64s(self.0[r], other.0[r])),
+            self.1,
+        )
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn select(mask: Self::Mask, yes: Self, no: Self) -> Self {
         Self(
-            cast(mask.1.select_u64s(mask.0, cast(yes.0), cast(no.0))),
+            each_register!(r => cast(mask.1.select_u64s(mask.0[r], cast(yes.0[r]), cast(no.0[r])))),
             mask.1,
         )
     }
 }
 
-#[cfg(all(test, target_arch = "x86_64"))]
+#[cold]
+fn ln_by_library<I: Instructions, const R: usize>(mut x: Packed<I, R>) -> Packed<I, R> {
+    cast_slice_mut(&mut x.0)
+        .iter_mut()
+        .for_each(|lane: &mut f64| *lane = lane.ln());
+    x
+}
+
+#[cfg(test)]
 mod tests {
     use rand::rngs::Xoshiro256PlusPlus;
     use rand::{RngExt, SeedableRng};
 
-    use super::super::{Avx2, Avx512, InstructionSet};
+    use super::super::instructions::*;
     use super::*;
 
     /// The logarithms from each set of instructions that this processor has.
     fn logarithms(arguments: &[f64]) -> impl Iterator<Item = Vec<f64>> {
         fn with<L: Lanes>(arguments: &[f64]) -> Vec<f64> {
             let (mut found, mut x) = (arguments.to_vec(), [L::from(0.0)]);
-            for numbers in found.chunks_mut(LANES) {
+            for numbers in found.chunks_mut(L::LANES) {
                 L::read(&mut x, numbers);
                 L::write(&[x[0].ln()], numbers);
             }
             found
         }
+        assert!(
+            InstructionSet::available().count() > 1,
+            "this processor has no lanes"
+        );
         InstructionSet::available().filter_map(|set| match set {
-            InstructionSet::Avx512 => Some(with::<Packed<Avx512>>(arguments)),
-            InstructionSet::Avx2 => Some(with::<Packed<Avx2>>(arguments)),
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx512 => Some(with::<Packed<Avx512, 2>>(arguments)),
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx2 => Some(with::<Packed<Avx2, 2>>(arguments)),
+            #[cfg(target_arch = "aarch64")]
+            InstructionSet::Neon => Some(with::<Packed<Neon, 2>>(arguments)),
             InstructionSet::Scalar => None,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
-use pulp::{cast, f64x8};
+use pulp::cast;
 
 use super::instructions::Instructions;
 use crate::math::real::Real;
@@ -13,7 +13,7 @@ pub(super) const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-1
 
 /// k and m in x = 2ᵏm, where √½ ≤ m < √2. x must be positive and normal.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) fn split<I: Instructions>(simd: I, x: f64x8) -> [f64x8; 2] {
+pub(super) fn split<I: Instructions>(simd: I, x: I::f64s) -> [I::f64s; 2] {
     const ONE: u64 = 1_f64.to_bits();
     /// Bit 32 of this number stands for 1.
     const UNIT_AT_32: f64 = (1 << 20) as f64;

@@ -16,7 +16,7 @@ mod across;
 mod blocked;
 pub(crate) mod dense;
 pub(crate) mod exponential;
-mod instructions;
+pub(crate) mod instructions;
 mod lanes;
 mod logarithm;
 mod loops;
@@ -31,15 +31,11 @@ mod tiled;
 pub(crate) use across::{LARGEST_IN_LANES, Recycled, Unrolled, written_out};
 pub(crate) use blocked::{eigenvalues, eigenvectors};
 pub(crate) use instructions::InstructionSet;
-#[cfg(target_arch = "x86_64")]
-pub(crate) use instructions::x86::{Avx2, Avx512};
-#[cfg(target_arch = "x86_64")]
-pub(crate) use lanes::Packed;
-pub(crate) use lanes::{LANES, Lanes};
+pub(crate) use lanes::{Lanes, MOST_LANES, Packed};
 pub(crate) use loops::solve_lower;
 pub(crate) use pivot::BadPivot;
 pub(crate) use rank_one::Ldl;
-pub(crate) use size::{Fixed, Size, in_own_frame, with_size};
+pub(crate) use size::{Fixed, PlainSize, Size, in_own_frame, with_size};
 pub(crate) use storage::{Spares, with_scratch};
 
 /// Evaluates an expression with AVX2, if this processor has it and the loops are
@@ -64,11 +60,11 @@ pub(crate) use vectorised;
 #[inline(always)]
 pub(crate) fn dispatch<R>(d: usize, work: impl FnOnce() -> R) -> R {
     // One more copy of each loop, for AVX-512, would lengthen every build.
-    #[cfg(target_arch = "x86_64")]
-    if d >= 7
-        && let Some(avx2) = pulp::x86::V3::try_new()
-    {
-        return pulp::Simd::vectorize(avx2, work);
+    if d >= 7 {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(avx2) = pulp::x86::V3::try_new() {
+            return pulp::Simd::vectorize(avx2, work);
+        }
     }
     work()
 }

@@ -61,9 +61,24 @@ pub(crate) trait Size<T: Real = f64>: Copy {
 
     /// b ← (LLᵀ)⁻¹b. Returns |L⁻¹b|².
     fn solve(self, l: &[T], b: &mut [T]) -> T;
+}
 
-    /// Overwrites the symmetric A with LᵀAL. Only the check needs it, and so it carries no derivatives.
+/// A size whose entries carry no derivatives. Only those need the check's routine.
+pub(crate) trait PlainSize<T: Real = f64>: Size<T> {
+    /// Overwrites the symmetric A with LᵀAL.
     fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix);
+}
+
+impl<const D: usize> PlainSize for Fixed<D> {
+    fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix) {
+        vectorised!(D, small::congruence::<D>(l, a));
+    }
+}
+
+impl PlainSize for usize {
+    fn congruence(self, l: &Vec<f64>, a: &mut Vec<f64>) {
+        blocked::congruence(self, l, a);
+    }
 }
 
 /// Evaluates an expression with `$size` bound to a [`Fixed`] size if d has one, and otherwise to d
@@ -144,10 +159,6 @@ impl<const D: usize> Size for Fixed<D> {
         self.invert_slice(l);
     }
 
-    fn congruence(self, l: &Self::Matrix, a: &mut Self::Matrix) {
-        vectorised!(D, small::congruence::<D>(l, a));
-    }
-
     #[inline]
     fn solve(self, l: &[f64], b: &mut [f64]) -> f64 {
         small::solve::<D>(l, b)
@@ -190,14 +201,6 @@ impl<T: Number> Size<T> for usize {
 
     fn solve(self, l: &[T], b: &mut [T]) -> T {
         vectorised!(self, loops::solve(self, l, b))
-    }
-
-    fn congruence(self, l: &Vec<T>, a: &mut Vec<T>) {
-        let l: Option<&Vec<f64>> = (l as &dyn Any).downcast_ref();
-        let (l, a) = l
-            .zip(as_floats(a))
-            .expect("the check is made in plain floats");
-        blocked::congruence(self, l, a);
     }
 
     fn invert(self, l: &mut Vec<T>) {

@@ -116,11 +116,14 @@ impl<T: Real> Div for Tangent<T> {
 
 /// The operators that follow from +, − and ×: with an `f64` on the right, and assigning.
 macro_rules! derived_operators {
-    ($type:ident<$bound:ident>) => {
-        derived_operators!($type<$bound>: Add add AddAssign add_assign, Sub sub SubAssign sub_assign, Mul mul MulAssign mul_assign);
+    ([$($generics:tt)*] $type:ty) => {
+        derived_operators!(@each [$($generics)*] $type: Add add AddAssign add_assign, Sub sub SubAssign sub_assign, Mul mul MulAssign mul_assign);
     };
-    ($type:ident<$bound:ident>: $($trait:ident $method:ident $assigning:ident $assign:ident),*) => {$(
-        impl<T: $bound> $trait<f64> for $type<T> {
+    (@each $generics:tt $type:ty: $($names:ident $method:ident $assigning:ident $assign:ident),*) => {
+        $(derived_operators!(@one $generics $type: $names $method $assigning $assign);)*
+    };
+    (@one [$($generics:tt)*] $type:ty: $trait:ident $method:ident $assigning:ident $assign:ident) => {
+        impl<$($generics)*> $trait<f64> for $type {
             type Output = Self;
             #[cfg_attr(not(debug_assertions), inline(always))]
             fn $method(self, other: f64) -> Self {
@@ -128,18 +131,18 @@ macro_rules! derived_operators {
             }
         }
 
-        impl<T: $bound> $assigning for $type<T> {
+        impl<$($generics)*> $assigning for $type {
             #[cfg_attr(not(debug_assertions), inline(always))]
             fn $assign(&mut self, other: Self) {
                 *self = (*self).$method(other);
             }
         }
-    )*};
+    };
 }
 
 pub(super) use derived_operators;
 
-derived_operators!(Tangent<Real>);
+derived_operators!([T: Real] Tangent<T>);
 
 impl<T: Real> Real for Tangent<T> {
     type Mask = T::Mask;

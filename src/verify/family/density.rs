@@ -33,7 +33,8 @@ pub enum Support {
 /// 1e-300 and as large as 1e300, and may return NaN where it overflows.
 ///
 /// A pass means that an error of 1e-8 would have failed: in A, or in a mean relative to E|s|. Where the integral is less
-/// accurate than that, or diverges, the report is inconclusive. A spike on a smooth density can be missed if it is under
+/// accurate than that, or diverges, the report is inconclusive. That can also happen if the density rises faster than the
+/// power −0.7 towards an end other than 0, since x has few digits there. A spike on a smooth density can be missed if it is under
 /// a tenth as wide as its distance from 0 and from the ends. [`Report::mean_log_base`] gives E ln h.
 ///
 /// # Errors
