@@ -184,3 +184,24 @@ fn export_takes_a_fit_and_says_why_it_refuses() {
     }
     assert!(serde_json::from_str::<Mixture>(&mixture.replace("0.75, ", "")).is_err());
 }
+
+#[test]
+fn separate_modes_are_warned_of_on_standard_error_and_in_the_code() {
+    let outcome = run_with(
+        &["export", "-", "--to", "stan"],
+        include_bytes!("../stored/mixture.json"),
+    );
+    assert_mentions(&outcome.err, &["barely overlap"]);
+    assert_mentions(
+        &outcome.out,
+        &[
+            "// WARNING: the components barely overlap",
+            "responsibility",
+        ],
+    );
+    assert!(
+        run_with(&["export", "-", "--to", "stan"], ONE.as_bytes())
+            .err
+            .is_empty()
+    );
+}

@@ -171,3 +171,22 @@ fn text_from_a_file_stays_text() {
         assert_refuses(table, &[r"\u{1b}[2J\u{202e}"]);
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_header_too_large_for_memory_is_refused() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "mu[1],".repeat(9_000_000) + "\n1\n").unwrap();
+    let mut capped = std::process::Command::new("sh");
+    capped.args([
+        "-c",
+        r#"ulimit -v 1000000; "$0" fit "$1""#,
+        env!("CARGO_BIN_EXE_niw"),
+    ]);
+    let done = capped.arg(file.path()).output().unwrap();
+    assert_eq!(done.status.code(), Some(1));
+    assert_mentions(
+        &String::from_utf8_lossy(&done.stderr),
+        &["not enough memory"],
+    );
+}

@@ -214,6 +214,7 @@ impl Draws {
     /// The E step: the mean log density, and each draw's weight in each component. A log density is
     /// ⟨η, s⟩ − A(η) + ln h.
     pub(super) fn expect(&self, components: Vec<(f64, Niw)>) -> Option<(Candidate, Array2<f64>)> {
+        components.first()?;
         let (d, width) = (self.d, self.statistics.ncols());
         let (mut etas, mut constants) = (Array2::zeros((0, width)), Vec::new());
         for (weight, p) in &components {
@@ -236,7 +237,7 @@ impl Draws {
         );
         ndarray::linalg::general_mat_mul(1.0, &self.statistics, &etas.t(), 0.0, &mut shares);
         for (row, weight) in flat_mut(&mut shares)
-            .chunks_exact_mut(constants.len().max(1))
+            .chunks_exact_mut(constants.len())
             .zip(&self.weights)
         {
             row.iter_mut()
@@ -256,7 +257,7 @@ impl Draws {
         }
         let of_each = Array1::from(of_each);
         let ln_density = of_each.dot(&self.weights);
-        (ln_density.is_finite() && !components.is_empty()).then_some((
+        ln_density.is_finite().then_some((
             Candidate {
                 components,
                 ln_density,
