@@ -62,6 +62,18 @@ fn main() -> Result<(), Box<dyn Error>> {
         learnt.lambda().to_scalar::<f64>()?,
         learnt.nu().to_scalar::<f64>()?
     );
+
+    // One call finds the same maximum, by EM and Newton's method.
+    let direct = niw::empirical_bayes::fit(standardised.iter().map(|group| group.view()))?;
+    let (lambda, nu) = (direct.niw().lambda(), direct.niw().nu());
+    println!(
+        "empirical_bayes::fit: λ = {lambda:.3}, ν = {nu:.1}, ln marginal likelihood {:.3}",
+        direct.ln_likelihood()
+    );
+    let reached = evidence(&learnt, &data)?.to_scalar::<f64>()? - all.len() as f64 * LN_SQRT_2PI;
+    if (direct.ln_likelihood() - reached).abs() > 0.01 {
+        return Err("the two fits disagree".into());
+    }
     Ok(())
 }
 

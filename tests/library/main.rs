@@ -28,6 +28,7 @@ mod reference;
 mod sampling;
 #[cfg(feature = "serde")]
 mod serial;
+mod stack;
 mod student;
 #[cfg(feature = "candle")]
 mod tensor;
