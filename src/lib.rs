@@ -20,16 +20,19 @@
 //! | To | Start at |
 //! |---|---|
 //! | Learn the notation, and how far to trust an answer | [The maps](guide::maps) |
+//! | Check a family's formulas | [The guide](guide::checking), [`verify`], [`analytic`] |
+//! | Check a posterior, a Gibbs conditional or a variational update | [The guide](guide::updates), [`families`] |
+//! | Convert many problems at once | [`batch`] |
+//! | Take second derivatives | [`fisher_product`], [`inverse_fisher_product`], [`fisher_matrix`] |
 //! | Fit draws of (μ, Σ) | [`Accumulator`], or [the command line](guide::command_line) |
 //! | Get Monte Carlo errors and warnings for them | [`Chains`], and [the guide](guide::chains) |
 //! | Turn a posterior into the next prior, in Stan, JAGS, PyMC or NumPyro | [The guide](guide::priors), [`Mixture`] |
+//! | Learn a prior from raw groups | [`empirical_bayes`] |
 //! | Use a distribution: density, sampling, KL, conjugacy | [`Niw`], [`InverseWishart`] |
 //! | Add and remove observations, as in a mixture model | [`Posterior`] |
-//! | Take second derivatives | [`fisher_product`], [`inverse_fisher_product`], [`fisher_matrix`] |
-//! | Fit a hierarchical model by expectation propagation | [The guide](guide::ep), [`ep`] |
+//! | Fit a hierarchical model | [The guide](guide::hierarchical), [`hierarchical`] |
+//! | Get its evidence by expectation propagation | [The guide](guide::ep), [`ep`] |
 //! | Get the maps of your own family from its A | [`family`] |
-//! | Convert many problems at once | [`batch`] |
-//! | Check a derivation | [The guide](guide::checking), [`verify`], [`analytic`] |
 //! | Put an NIW in a trained model | `tensor`, with the feature `candle` |
 //! | Translate another library's parameters | [Conventions](guide::conventions) |
 //! | Change this crate | [The layout](guide::contributing) |
@@ -69,7 +72,7 @@ pub use distribution::{
     Component, Draw, InverseWishart, InverseWishartSampler, Mixture, MixtureSampler, Posterior,
     Sampler, SigmaDraw, StudentT,
 };
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Result};
 pub use export::Target;
 pub use fit::empirical_bayes;
 pub use fit::{

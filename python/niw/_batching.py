@@ -93,14 +93,14 @@ def blocks(
 ) -> tuple[list[Operand], int]:
     """A matrix, a vector and two scalars, and their dimension d."""
     try:
-        matrix, vector, third, fourth = values
+        matrix, vector, of_lam, of_nu = values
     except (TypeError, ValueError):
         raise Error(f"expected the four blocks {', '.join(names)}, but found {type(values).__name__}") from None
     array, coordinates = floats(names[1], vector), coordinates or Alignment()
     if array.ndim == 0 or array.shape[-1] == 0:
         raise Error(f"{names[1]} has shape {array.shape}, but must have shape (..., d) with d ≥ 1")
     d, array = array.shape[-1], coordinates.last_axes(names[1], array, vector, 1)
-    scalars = operand(names[2], third, ()), operand(names[3], fourth, ())
+    scalars = operand(names[2], of_lam, ()), operand(names[3], of_nu, ())
     return [operand(names[0], matrix, (d, d), coordinates), (array, 1), *scalars], d
 
 
@@ -114,10 +114,13 @@ def batch_shape(operands: Sequence[Operand]) -> Shape:
         raise Error(f"the batch axes do not broadcast: they are {', '.join(map(str, shapes))}") from None
 
 
-def pieces(operands: Sequence[Operand], shape: Shape, d: int, threads: int = 1) -> Iterator[tuple[int, list[NDArray[Any]]]]:
+def pieces(
+    operands: Sequence[Operand], shape: Shape, d: int, threads: int = 1
+) -> Iterator[tuple[int, list[NDArray[Any]]]]:
     """The place of each piece's first item, and its part of each operand with one leading axis."""
     total, items = math.prod(shape), [array.shape[array.ndim - rank :] for array, rank in operands]
-    length = max(1, WORK_IN_A_PIECE // (1000 + d**3 + 8 * d * max(map(math.prod, items))))
+    sizes = list(map(math.prod, items))
+    length = max(1, WORK_IN_A_PIECE // (1000 + d**3 + 8 * d * max(sizes)))
     # Each thread gets as many pieces, but none too short to be worth handing over.
     rounds = max(1, math.ceil(total / (length * threads)))
     length = max(math.ceil(total / (rounds * threads)), length // 32, 1)
@@ -125,12 +128,14 @@ def pieces(operands: Sequence[Operand], shape: Shape, d: int, threads: int = 1) 
         last, parts = min(first + length, total), []
         for (array, _), item in zip(operands, items, strict=True):
             whole = array if array.shape == shape + item else np.broadcast_to(array, shape + item)
-            if len(shape) <= 1 or whole.flags.c_contiguous:
+            if len(shape) == 1:
+                part = whole if last - first == total else whole[first:last]
+            elif whole.flags.c_contiguous:
                 part = whole.reshape(total, *item)[first:last]
             else:
                 part = whole[np.unravel_index(np.arange(first, last), shape)]
             parts.append(part if part.flags.aligned else part.copy())
-        make_room(threads * ((last - first) * (4 * sum(map(math.prod, items)) + 4 * d * d + 64) + 24 * d * d))
+        make_room(threads * ((last - first) * (4 * sum(sizes) + 4 * d * d + 64) + 24 * d * d))
         yield first, parts
 
 
@@ -177,6 +182,8 @@ def batched(
     remaining = pieces(operands, shape, d, threads)
     if (piece := next(remaining, None)) and len(piece[1][0]) == total:
         run(*piece)
+        if len(shape) == 1:
+            return gathered
     else:
         gathered.extend(np.empty((total, *item)) for item in results)
         in_order(run, itertools.chain([piece] if piece else [], remaining), threads)

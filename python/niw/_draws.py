@@ -76,7 +76,9 @@ def gather(
     arrays = {keyword: reader.read(keyword, given[keyword]) for keyword in keywords}
     vector = arrays.get("sd", arrays.get("mean"))
     # The length of a vector beside the matrix, where both have one axis for each draw.
-    length = vector.shape[-1] if form in arrays and vector is not None and vector.ndim == arrays[form].ndim > 0 else None
+    length = (
+        vector.shape[-1] if form in arrays and vector is not None and vector.ndim == arrays[form].ndim > 0 else None
+    )
     if form in arrays and packed is not None:
         arrays[form] = unpack(arrays[form], packed, form, length)
     elif form == "corr" and form in arrays and vector is not None and vector.shape == (*arrays[form].shape, 2):
@@ -129,7 +131,11 @@ def _layout(arrays: Mapping[str, Array], form: str, known: int | None) -> tuple[
         return shape, 1
     if len(shape) - rank not in (1, 2) or not shape[-1] or shape[-1] != shape[-rank]:
         item = ", ".join("d" * rank)
-        hint = '; reshape a flattened matrix, or for a lower triangle, give packed="rows" (as PyMC stores it) or "columns"' if rank == 2 else ""
+        hint = (
+            '; reshape a flattened matrix, or for a lower triangle, give packed="rows" (as PyMC stores it) or "columns"'
+            if rank == 2
+            else ""
+        )
         raise Error(f"{leader} has shape {shape}, but must be (draws, {item}) or (chains, draws, {item}){hint}")
     if form not in arrays and shape[-1] > 1:
         hint = (

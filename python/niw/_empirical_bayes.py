@@ -92,7 +92,7 @@ def empirical_bayes(groups: Any, by: ArrayLike | str | None = None) -> Empirical
         with located():
             inner = _niw.EmpiricalBayes(rows, sizes)
     except Error as error:
-        raise Error(_named(error.cause, labels, sizes, places, coordinates.labels)) from None
+        raise Error(_named(error.cause, labels, sizes, places, coordinates.labels), kind=error.kind) from None
     found, d = inner.results(), rows.shape[1]
     if not found["converged"]:
         issue(FitWarning("not-converged", inner.text()))
@@ -153,7 +153,9 @@ def _gathered(table: Any, by: Any, coordinates: Alignment) -> tuple[Array, list[
     return rows.take(places, axis=0), np.bincount(codes).tolist(), list(numbers), places
 
 
-def _named(cause: str, labels: Labels, sizes: list[int], places: NDArray[np.intp] | None, columns: Labels | None) -> str:
+def _named(
+    cause: str, labels: Labels, sizes: list[int], places: NDArray[np.intp] | None, columns: Labels | None
+) -> str:
     """The library's message, with the user's names for its group, row and column."""
     if match := re.match(r"group (\d+), row (\d+)", cause):
         group, row = int(match[1]), int(match[2])

@@ -16,17 +16,21 @@ from niw._niw import Refusal
 class Error(ValueError):
     """Input that has no answer. `index` is the item's place along the batch axes, or None.
 
+    `kind` is "invalid-input"; "infeasible" if no distribution has the moments; "undetermined" if the input fixes no finite
+    answer; "precision" if float64 cannot hold it; "not-converged"; "check-failed"; or "unsupported" beyond a method's limits.
+
     >>> try:
     ...     niw.Niw([0], [1, -1], [[1]], 3)
     ... except niw.Error as error:
-    ...     print(error.index)
-    (1,)
+    ...     print(error.index, error.kind)
+    (1,) invalid-input
     """
 
-    def __init__(self, cause: str, index: tuple[int, ...] | None = None) -> None:
+    def __init__(self, cause: str, index: tuple[int, ...] | None = None, kind: str = "invalid-input") -> None:
         super().__init__(cause, index)
         self.cause = cause
         self.index = index
+        self.kind = kind
 
     def __str__(self) -> str:
         return f"item {list(self.index)}: {self.cause}" if self.index else self.cause
@@ -67,6 +71,6 @@ def located(shape: tuple[int, ...] = (), first: int = 0) -> Iterator[None]:
     try:
         yield
     except Refusal as refusal:
-        cause, place = refusal.args
+        cause, place, kind = refusal.args
         index = tuple(map(int, np.unravel_index(first + place, shape))) if shape and place is not None else None
-        raise Error(cause, index) from None
+        raise Error(cause, index, kind) from None

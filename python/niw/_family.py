@@ -233,7 +233,9 @@ class Family:
         """
         is_interval, points = isinstance(support, tuple), list(islice(support, MOST_POINTS + 1))
         if len(points) > MOST_POINTS or (is_interval and floats("support", points).shape != (2,)):
-            raise Error(f"support must be a tuple of an interval's two ends, or a list of at most {MOST_POINTS:,} points")
+            raise Error(
+                f"support must be a tuple of an interval's two ends, or a list of at most {MOST_POINTS:,} points"
+            )
 
         def density(at: float) -> tuple[Blocks, float]:
             x = np.float64(at) if is_interval else points[int(at)]

@@ -128,7 +128,9 @@ def fit(
         if ".log_weight" in group and weights is None:
             given.setdefault("log_weights", ".log_weight")
     _refuse_conflicts(set(given) | ({"no_mean"} if no_mean else set()))
-    if components not in (None, "auto") and (isinstance(components, bool | str) or count("components", components) >> 63):
+    if components not in (None, "auto") and (
+        isinstance(components, bool | str) or count("components", components) >> 63
+    ):
         raise Error(f'components is {components!r}, but must be "auto" or a whole number')
     found, to_warn_of = _fit_draws(gather(group, given, packed, labels), count("skip", skip), components)
     for warning in to_warn_of:
@@ -155,9 +157,9 @@ def _push(chains: _niw.Chains, draws: Draws, chain: Chain, skip: int) -> None:
         try:
             chains.push(chain.name, *piece)
         except _niw.Refusal as refusal:
-            cause, item = refusal.args
+            cause, item, kind = refusal.args
             index = () if item is None else np.unravel_index(chain.row * length + places[first + item], draws.leading)
-            raise Error(cause, tuple(map(int, index)) or None) from None
+            raise Error(cause, tuple(map(int, index)) or None, kind) from None
 
 
 def _make_room(draws: Draws) -> None:

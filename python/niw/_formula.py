@@ -37,7 +37,7 @@ class Design:
             return error
         group = int(match[1])
         row = f", row {self.index[self.places[group][int(match[2])]]!r} of the data" if match[2] else ""
-        return Error(f"group {self.labels[group]!r}{row}{error.cause[match.end() :]}")
+        return Error(f"group {self.labels[group]!r}{row}{error.cause[match.end() :]}", kind=error.kind)
 
 
 def design(formula: str, data: Any, family: Outcome, names: Mapping[str, Any]) -> Design:
@@ -123,7 +123,7 @@ def _parsed(formulae: Any, formula: str) -> tuple[Any, list[str]]:
 
 def _columns(matrix: Any, rows: int) -> tuple[dict[str, Array], Array]:
     """The columns by name, and the sum of the offsets."""
-    columns, offset = {}, np.zeros(rows)
+    columns, offset = dict[str, Array](), np.zeros(rows)
     for term in matrix.terms.values() if matrix is not None else ():
         values = np.asarray(matrix[term.name], dtype=float).reshape(rows, -1)
         if term.kind == "offset":

@@ -151,7 +151,7 @@ class Groups:
             try:
                 given.append(self._traced(group) if isinstance(group, Likelihood) else self._arrays(group))
             except Error as error:
-                raise Error(f"group {index}: {error}") from error.__cause__
+                raise Error(f"group {index}: {error}", kind=error.kind) from error.__cause__
         # Rust copies every group before the library can see how much there is.
         make_room(sum(map(_numbers, given)))
         return given
@@ -162,7 +162,9 @@ class Groups:
         point = {"theta": self._theta}
         if takes_beta(group):
             if self._beta is None:
-                raise Error("the Likelihood takes shared coefficients, so it needs hierarchical.sample with shared_prior")
+                raise Error(
+                    "the Likelihood takes shared coefficients, so it needs hierarchical.sample with shared_prior"
+                )
             point["beta"] = self._beta
 
         def function(**arguments: Any) -> dict[str, Any]:
@@ -184,7 +186,9 @@ class Groups:
         if isinstance(group, Multinomial):
             return self._choices(group)
         if not isinstance(group, Normal | Binomial | Poisson):
-            raise Error(f"it is {type(group).__name__}, but must be Normal, Binomial, Poisson, Multinomial or Likelihood")
+            raise Error(
+                f"it is {type(group).__name__}, but must be Normal, Binomial, Poisson, Multinomial or Likelihood"
+            )
         kind, y_name, size_name = next(
             (kind.__name__, *names)
             for kind, *names in ((Normal, "y", "cov"), (Binomial, "successes", "trials"), (Poisson, "counts", None))
@@ -214,7 +218,9 @@ class Groups:
         return Arrays(kind, x, np.require(y, requirements="A"), of_each_row("offset"), shared, sizes, cov)
 
     @staticmethod
-    def _design(name: str, given: ArrayLike, count: int, width: int | None, columns: Alignment, rows: Alignment) -> Array:
+    def _design(
+        name: str, given: ArrayLike, count: int, width: int | None, columns: Alignment, rows: Alignment
+    ) -> Array:
         """A vector is one column, or one row."""
         design = floats(name, given)
         if design.ndim == 2:

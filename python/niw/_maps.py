@@ -194,7 +194,12 @@ def inverse_fisher_product(eta: Sequence[ArrayLike], v: Sequence[ArrayLike], *, 
 
 
 def check(
-    m: Sequence[ArrayLike], candidate: Niw | Sequence[ArrayLike], tolerance: float = 0, *, digits: int | None = None, threads: int = 1
+    m: Sequence[ArrayLike],
+    candidate: Niw | Sequence[ArrayLike],
+    tolerance: float = 0,
+    *,
+    digits: int | None = None,
+    threads: int = 1,
 ) -> CheckReport:
     """Whether an `Niw`, or natural parameters, from any solver have the mean parameters `m`.
 

@@ -68,7 +68,7 @@ class Posterior:
         try:
             return step(point if point.flags.aligned else point.copy())
         except _niw.Refusal as refusal:
-            raise Error(refusal.args[0]) from None
+            raise Error(refusal.args[0], kind=refusal.args[2]) from None
 
     @property
     def observations(self) -> int:

@@ -33,7 +33,20 @@ REDUCTIONS = {"sum": "Sum", "prod": "Product", "max": "Largest", "amax": "Larges
 REARRANGEMENTS = ("transpose", "reshape", "ravel", "copy", "squeeze", "swapaxes", "expand_dims", "atleast_1d")
 PATTERNS = ("diag", "diagonal", "tril", "triu", "flip", "roll", "moveaxis", "broadcast_to", "atleast_2d")
 JOINS = ("stack", "concatenate", "hstack", "vstack", "column_stack")
-LINEAR = ("matmul", "dot", "tensordot", "outer", "kron", "block", "einsum", "slogdet", "det", "solve", "cholesky", "eigvalsh")
+LINEAR = (
+    "matmul",
+    "dot",
+    "tensordot",
+    "outer",
+    "kron",
+    "block",
+    "einsum",
+    "slogdet",
+    "det",
+    "solve",
+    "cholesky",
+    "eigvalsh",
+)
 
 
 def rearranged(name: str, x: Traced, *arguments: Any, **options: Any) -> Traced:
@@ -101,7 +114,9 @@ def x_times_log(logarithm: Rule, edge: float, x: Any, y: Any) -> Traced:
 
 def where(condition: Any, *choices: Any) -> Traced:
     if len(choices) != 2:
-        traced(condition, *choices)[0].tape.refuse("write np.where(condition, x, y): the places where a condition holds cannot be traced")
+        traced(condition, *choices)[0].tape.refuse(
+            "write np.where(condition, x, y): the places where a condition holds cannot be traced"
+        )
     return elementwise("Where", condition, *choices)
 
 

@@ -54,7 +54,7 @@ class Tape:
         self.refusal: Error | None = None
 
     def refuse(self, cause: str) -> NoReturn:
-        self.refusal = self.refusal or Error(cause)
+        self.refusal = self.refusal or Error(cause, kind="unsupported")
         raise self.refusal
 
     def make_room(self, operands: int) -> None:

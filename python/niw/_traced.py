@@ -15,7 +15,21 @@ from niw._types import Shape
 Rule = Callable[..., Any]
 
 # The methods of an array that are also functions of NumPy. NumPy calls the element-wise ones on arrays of objects.
-METHODS = {"sum", "prod", "mean", "max", "min", "dot", "trace", "diagonal", "ravel", "copy", "squeeze", "swapaxes", "cumsum"}
+METHODS = {
+    "sum",
+    "prod",
+    "mean",
+    "max",
+    "min",
+    "dot",
+    "trace",
+    "diagonal",
+    "ravel",
+    "copy",
+    "squeeze",
+    "swapaxes",
+    "cumsum",
+}
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -38,7 +52,9 @@ class Traced(NDArrayOperatorsMixin):
 
     def refuse_order_in_memory(self, *arguments: Any) -> None:
         if any(isinstance(order, str) and order.upper() in "KA" for order in arguments):
-            self.tape.refuse('the orders "K" and "A" depend on the layout in memory, and cannot be traced: write "C" or "F"')
+            self.tape.refuse(
+                'the orders "K" and "A" depend on the layout in memory, and cannot be traced: write "C" or "F"'
+            )
 
     @property
     def shape(self) -> Shape:

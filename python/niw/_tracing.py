@@ -91,10 +91,13 @@ def hold_to_plain_call(
     for k in np.flatnonzero(differs)[:1]:
         values = f"at {where}, its record gives {float(ours[k])!r}, but a plain call gives {float(theirs[k])!r}"
         if not np.isfinite(ours[k]):
-            raise Error(f"the point is outside the domain of {role}: {values}; help(niw.Family) gives each function's domain")
+            raise Error(
+                f"the point is outside the domain of {role}: {values}; help(niw.Family) gives each function's domain"
+            )
         raise Error(
             f"{role} is not traced faithfully: {values}. Look for a branch on a type, such as np.isscalar or isinstance, "
-            "for arrays of a type other than float64, and for random numbers or other state"
+            "for arrays of a type other than float64, and for random numbers or other state",
+            kind="unsupported",
         )
 
 
@@ -110,7 +113,9 @@ def raise_refusal(tape: Tape, failure: Exception, on_floats: Callable[[], object
         names = [name for _, name in libraries if name.lstrip("_") in REPLACED]
         if names:
             name = names[0].lstrip("_")
-            raise Error(f"scipy.special.{name} cannot be traced: write niw.special.{name} in its place") from None
+            raise Error(
+                f"scipy.special.{name} cannot be traced: write niw.special.{name} in its place", kind="unsupported"
+            ) from None
     if tape.refusal is failure and not libraries:
         return
     if tape.refusal and not any(module == "scipy" for module, _ in libraries):
@@ -125,5 +130,6 @@ def raise_refusal(tape: Tape, failure: Exception, on_floats: Callable[[], object
     culprit = "{}'s {}".format(*libraries[0]) if libraries else "an operation"
     raise Error(
         f"{culprit} cannot be traced ({failure}): use the functions that help(niw.Family) lists, build arrays "
-        "with np.stack, and leave out np.array and np.asarray"
+        "with np.stack, and leave out np.array and np.asarray",
+        kind="unsupported",
     ) from failure

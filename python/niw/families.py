@@ -45,9 +45,13 @@ class _Standard:
             object.__setattr__(self, name, values[()])
 
     def _compiled(self) -> _niw.Factor:
-        parameters = [(each.name, np.array(floats(each.name, getattr(self, each.name))), False) for each in fields(self)]
+        parameters = [
+            (each.name, np.array(floats(each.name, getattr(self, each.name))), False) for each in fields(self)
+        ]
         with located():
-            return _niw.Factor(next(kind.__name__ for kind in type(self).__mro__ if kind.__module__ == __name__), parameters)
+            return _niw.Factor(
+                next(kind.__name__ for kind in type(self).__mro__ if kind.__module__ == __name__), parameters
+            )
 
     def __eq__(self, other: object) -> bool:
         pairs = ((getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
@@ -73,8 +77,13 @@ class _Standard:
         """
         factor = self._compiled()
         shapes = [tuple(shape) for shape in factor.shapes()]
-        parts = [floats("the value", part) for part in (value[0] if len(value) < len(shapes) and isinstance(value[0], tuple) else value)]
-        if len(parts) != len(shapes) or any(x.shape[max(x.ndim - len(s), 0) :] != s for x, s in zip(parts, shapes, strict=True)):
+        parts = [
+            floats("the value", part)
+            for part in (value[0] if len(value) < len(shapes) and isinstance(value[0], tuple) else value)
+        ]
+        if len(parts) != len(shapes) or any(
+            x.shape[max(x.ndim - len(s), 0) :] != s for x, s in zip(parts, shapes, strict=True)
+        ):
             raise Error(f"the value has the shapes {[part.shape for part in parts]}, but they must end in {shapes}")
         flat = [x.reshape((*x.shape[: x.ndim - len(s)], math.prod(s))) for x, s in zip(parts, shapes, strict=True)]
         batch = np.broadcast_shapes(*(x.shape[:-1] for x in flat))

@@ -119,7 +119,9 @@ def sample(
     )
     given = reader.for_rust(groups)
     if pair is not None and shared_prior is not None:
-        pair = [reader.shared_columns.last_axes("shared_prior", *each, 1) for each in zip(pair, shared_prior, strict=True)]
+        pair = [
+            reader.shared_columns.last_axes("shared_prior", *each, 1) for each in zip(pair, shared_prior, strict=True)
+        ]
     labels, shared_labels = reader.coordinates.labels, reader.shared_columns.labels
     options = {
         "prior": None if prior is None else prior._inner,

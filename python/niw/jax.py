@@ -94,12 +94,12 @@ def _value(is_reverse: bool, digits: int | None, *arrays: Array) -> Sequence[Arr
 
 def _fisher_product(inverse: bool, *arrays: Array) -> Sequence[Array]:
     """Of η and a direction. Only the symmetric part of the direction's matrix counts."""
-    *eta, matrix, vector, third, fourth = map(np.asarray, arrays)
-    direction = 0.5 * matrix + 0.5 * matrix.swapaxes(-1, -2), vector, third, fourth
+    *eta, matrix, vector, of_lam, of_nu = map(np.asarray, arrays)
+    direction = 0.5 * matrix + 0.5 * matrix.swapaxes(-1, -2), vector, of_lam, of_nu
     results = _maps.product(eta, direction, inverse=inverse, errors="nan")
     # An item that nothing uses has the direction 0, and must not add its NaN to a shared gradient.
-    is_used = matrix.any(axis=(-1, -2)) | vector.any(axis=-1) | (third != 0) | (fourth != 0)
-    return [np.where(np.reshape(is_used, third.shape + (1,) * (r.ndim - third.ndim)), r, 0.0) for r in results]
+    is_used = matrix.any(axis=(-1, -2)) | vector.any(axis=-1) | (of_lam != 0) | (of_nu != 0)
+    return [np.where(np.reshape(is_used, of_lam.shape + (1,) * (r.ndim - of_lam.ndim)), r, 0.0) for r in results]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -138,17 +138,21 @@ def check(
 
     def run(q: Mapping[str, Any], claims: Mapping[str, Factor], numbers: list[float | None]) -> Report:
         with located():
-            found = _niw.check_updates(_as_rust_calls_it(log_joint, q), _compiled(_factors("q", q)), _compiled(claims), *numbers)
+            found = _niw.check_updates(
+                _as_rust_calls_it(log_joint, q), _compiled(_factors("q", q)), _compiled(claims), *numbers
+            )
         return Report._of(found)
 
     # A variable that q holds fixed is freed for its own claim alone. If nothing else is free, the evidence is over it.
     freed = [path for path in claimed if path not in factors]
-    with_one_freed = numbers if len(freed) == 1 and not factors else [None] * 3
+    with_one_freed: list[float | None] = numbers if len(freed) == 1 and not factors else [None] * 3
     reports = [run(_freed(q, update, path), {path: claimed[path]}, with_one_freed) for path in freed]
     in_q = {path: factor for path, factor in claimed.items() if path in factors}
     if in_q or numbers != with_one_freed or not reports:
         reports.insert(0, run(q, in_q, numbers))
-    findings = [replace(each, claim=each.name) if each.name in given else each for part in reports for each in part.findings]
+    findings = [
+        replace(each, claim=each.name) if each.name in given else each for part in reports for each in part.findings
+    ]
     return Report(all(reports), findings, "\n".join(map(str, reports)))
 
 

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use niw::family::Params;
 use niw::ndarray::{Array1, Array2, ArrayD, ArrayView1, ArrayView2, ArrayView3, Axis};
-use niw::{Error, Niw, Result};
+use niw::{Error, ErrorKind, Niw, Result};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
@@ -13,7 +13,7 @@ pyo3::create_exception!(
     _niw,
     Refusal,
     PyValueError,
-    "The cause, and the item's place in the call or None."
+    "The cause, the item's place in the call or None, and the kind."
 );
 
 pub type Scalars<'py> = PyReadonlyArray1<'py, f64>;
@@ -25,19 +25,26 @@ pub type Rows<'py> = Bound<'py, PyArray2<f64>>;
 
 /// Runs `work`, and turns its error or its panic into a [`Refusal`].
 pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
-    let (cause, index) = match catch_unwind(AssertUnwindSafe(work)) {
+    let (cause, index, kind) = match catch_unwind(AssertUnwindSafe(work)) {
         Ok(Ok(value)) => return Ok(value),
-        Ok(Err(Error::Item { index, cause })) => (cause.to_string(), index.first().copied()),
-        Ok(Err(error @ Error::OutOfMemory { .. })) => {
+        Ok(Err(error)) if error.kind() == ErrorKind::OutOfMemory => {
             return Err(PyMemoryError::new_err(error.to_string()));
         }
-        Ok(Err(error)) => (error.to_string(), None),
+        Ok(Err(Error::Item { index, cause })) => {
+            (cause.to_string(), index.first().copied(), cause.kind())
+        }
+        Ok(Err(error)) => (error.to_string(), None, error.kind()),
         Err(_) => (
             "niw has a fault that this input shows; please report it".to_owned(),
             None,
+            ErrorKind::Unsupported,
         ),
     };
-    Err(Refusal::new_err((in_python(&cause), index)))
+    Err(Refusal::new_err((
+        in_python(&cause),
+        index,
+        kind.to_string(),
+    )))
 }
 
 /// The library's advice, in Python's names.

@@ -10,7 +10,10 @@ import niw
 import niw.jax
 
 
-@pytest.mark.parametrize("page", ["README.md", "python/README.md", "src/guide/priors.md", "src/guide/hierarchical.md", "src/guide/updates.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", "python/README.md", "src/guide/priors.md", "src/guide/hierarchical.md", "src/guide/updates.md"],
+)
 def test_each_example_prints_what_its_comments_show(root, page, monkeypatch, capsys):
     monkeypatch.chdir(root)
     examples, names = re.findall(r"```python\n(.*?)```", (root / page).read_text(), re.DOTALL), {}
@@ -28,7 +31,9 @@ def test_public_names_have_docstrings():
             assert value.__doc__
 
 
-@pytest.mark.parametrize("module", [niw, niw.analytic, niw.ep, niw.families, niw.hierarchical, niw.jax, niw.special, niw.updates])
+@pytest.mark.parametrize(
+    "module", [niw, niw.analytic, niw.ep, niw.families, niw.hierarchical, niw.jax, niw.special, niw.updates]
+)
 def test_help_shows_a_short_signature_and_an_example_that_runs(module):
     for name in module.__all__:
         value, names = getattr(module, name), {**vars(module), "niw": niw, "np": np, "jax": jax}

@@ -39,14 +39,22 @@ def test_the_schools():
     for table in (data.sample(frac=1, random_state=1), polars.DataFrame(data.to_dict("list"))):
         assert niw.empirical_bayes(table, by="School").niw.kl(found.niw) < 1e-6
     twin = pickle.loads(pickle.dumps(found))
-    assert (twin.interval("nu"), twin.interval("lam"), str(twin)) == (found.interval("nu"), found.interval("lam"), str(found))
+    assert (twin.interval("nu"), twin.interval("lam"), str(twin)) == (
+        found.interval("nu"),
+        found.interval("lam"),
+        str(found),
+    )
 
 
 def test_the_penguins_with_their_columns_in_any_order():
     groups = [table[MEASUREMENTS] for _, table in models.table("penguins").dropna().groupby(["species", "sex"])]
     found = niw.empirical_bayes([groups[0], *(table[MEASUREMENTS[::-1]] for table in groups[1:])])
     assert found.log_likelihood == pytest.approx(-4593.30363, abs=1e-5)
-    assert_allclose([found.niw.lam, found.niw.nu, *found.niw.psi.diagonal()], [0.179864, 52.9795, 259.298, 31.67, 1526.45, 4866940], rtol=1e-4)
+    assert_allclose(
+        [found.niw.lam, found.niw.nu, *found.niw.psi.diagonal()],
+        [0.179864, 52.9795, 259.298, 31.67, 1526.45, 4866940],
+        rtol=1e-4,
+    )
     assert_allclose([found.standard_errors.lam, found.standard_errors.nu], [0.054, 18.9], rtol=0.01)
 
 
@@ -63,12 +71,17 @@ def test_errors_and_intervals_against_differences_and_a_general_optimiser():
     p, errors = found.niw, found.standard_errors
     best, error = (np.array([*each.mu0, each.lam, each.nu, *each.psi.ravel()[[0, 1, 3]]]) for each in (p, errors))
     steps = np.diag(1e-3 * error)
-    curvature = [[height(best + a + b) - height(best + a - b) - height(best - a + b) + height(best - a - b) for a in steps] for b in steps]
+    curvature = [
+        [height(best + a + b) - height(best + a - b) - height(best - a + b) + height(best - a - b) for a in steps]
+        for b in steps
+    ]
     assert_allclose(np.sqrt(np.linalg.inv(-np.array(curvature) / 4e-6).diagonal()), 1, rtol=1e-3)
     for place, name in ((2, "lam"), (3, "nu")):
         for end in found.interval(name):
             fixed = np.arange(7) == place
-            profile = optimize.minimize(lambda x, end=end, fixed=fixed: -height(np.where(fixed, end, best + x * error)), np.zeros(7))
+            profile = optimize.minimize(
+                lambda x, end=end, fixed=fixed: -height(np.where(fixed, end, best + x * error)), np.zeros(7)
+            )
             assert found.log_likelihood + profile.fun == pytest.approx(stats.chi2(1).ppf(0.95) / 2, abs=1e-4)
 
 
@@ -78,7 +91,9 @@ def test_a_sweep_converges_in_any_units_and_far_from_the_origin(d):
     for seed in range(30 * SEEDS):
         rng = np.random.default_rng(seed)
         nu, lam = d - 1 + rng.choice([1.5, 5, 50, 1e6]), rng.choice([1e-4, 1, 1e6])
-        groups = simulate(seed, rng.choice([12, 100]), niw.Niw(np.zeros(d), lam, nu * (np.eye(d) + 3), nu), (2, rng.choice([5, 200])))
+        groups = simulate(
+            seed, rng.choice([12, 100]), niw.Niw(np.zeros(d), lam, nu * (np.eye(d) + 3), nu), (2, rng.choice([5, 200]))
+        )
         units, found = 10.0 ** rng.integers(-30, 30, d), niw.empirical_bayes(groups)
         moved = niw.empirical_bayes([(rows + 1e6) * units for rows in groups])
         rows, p = sum(map(len, groups)), found.niw

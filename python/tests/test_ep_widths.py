@@ -38,7 +38,10 @@ def test_unequal_information_is_warned_of_and_mu_cov_has_the_width(model, exact)
 
 def test_a_posterior_far_from_normal_is_warned_of():
     rng = np.random.default_rng(1)
-    rare = [ep.Binomial(models.ones_and(np.arange(50) + j == 0), rng.integers(0, 2, 50) * (np.arange(50) + j > 0)) for j in range(20)]
+    rare = [
+        ep.Binomial(models.ones_and(np.arange(50) + j == 0), rng.integers(0, 2, 50) * (np.arange(50) + j > 0))
+        for j in range(20)
+    ]
     for groups, prior, _ in (models.no_events(), (rare, niw.Niw([0, 0], 0.01, np.eye(2), 4), None)):
         with pytest.warns(niw.FitWarning) as caught:
             ep.fit(prior, groups)
@@ -88,7 +91,9 @@ def test_the_warnings_are_seldom_missed_and_seldom_needless():
     needless = [bool(said) for niw_, cov, said in fits if within(niw_, 0.88, 1.35) and within(cov, 0.88, 1.35)]
     normal = np.concatenate([cov for _, cov, said in fits if not any("from normal" in words for words in said)])
     of_niw = np.concatenate([niw_ for niw_, _, _ in fits])
-    print(f"\n{len(fits)} converged; missed {sum(missed)} of {len(missed)}; needless {sum(needless)} of {len(needless)}")
+    print(
+        f"\n{len(fits)} converged; missed {sum(missed)} of {len(missed)}; needless {sum(needless)} of {len(needless)}"
+    )
     print("NIW", np.quantile(of_niw, [0, 0.05, 0.5, 0.95, 1]).round(2))
     print("mu_cov", np.quantile(normal, [0, 0.05, 0.5, 0.95, 1]).round(2))
     assert len(fits) > 80 * SEEDS and min(len(missed), len(needless)) > 15 * SEEDS
@@ -110,7 +115,9 @@ def test_of_two_fixed_points_the_better_is_returned_or_neither():
     for variance in [2, *np.linspace(1.2, 3, 19)]:
         y = np.random.default_rng(0).normal(size=300) * variance**0.5
         found = ep.fit(prior, [ep.Normal([[1]], [each], 1) for each in y])
-        outcomes.add(found.niw.psi[0, 0] / found.niw.nu > 0.1 if found.converged else "ambiguous" in found.message and None)
+        outcomes.add(
+            found.niw.psi[0, 0] / found.niw.nu > 0.1 if found.converged else "ambiguous" in found.message and None
+        )
         assert not found.converged or found.log_evidence == pytest.approx(exact_evidence(prior, y), abs=0.2)
     assert outcomes == {True, False, None}
 
@@ -142,14 +149,18 @@ def test_an_uncentred_covariate_converges_or_is_named(lam):
 @QUIET
 def test_an_imitated_fixed_effect_is_not_blamed_on_few_groups():
     rng = np.random.default_rng(0)
-    groups = [ep.Binomial([[1, 0], [1, 1]], rng.binomial(30, expit(z + np.array([0, 0.7]))), 30) for z in rng.normal(size=59)]
+    groups = [
+        ep.Binomial([[1, 0], [1, 1]], rng.binomial(30, expit(z + np.array([0, 0.7]))), 30) for z in rng.normal(size=59)
+    ]
     found = ep.fit(niw.Niw([0, 0], 1e-8, np.diag([1, 1e-8]), 4), groups)
     assert ("`shared`" in found.message or found.converged) and "few groups" not in found.message
 
 
 @QUIET
 def test_a_likelihood_whose_modes_merge():
-    groups = [ep.Likelihood(lambda t, y=y: -2 * (t[0] ** 2 - y * y) ** 2) for y in np.random.default_rng(0).normal(size=10)]
+    groups = [
+        ep.Likelihood(lambda t, y=y: -2 * (t[0] ** 2 - y * y) ** 2) for y in np.random.default_rng(0).normal(size=10)
+    ]
     found = ep.fit(prior := niw.Niw([0], 1, [[1]], 4), groups)
     exact = fixed_point(prior, groups, np.zeros((10, 1)), np.ones((10, 1, 1)), 2001)[0]
     assert found.converged and exact.nu == pytest.approx(10.86, abs=0.01) and exact.kl(found.niw) < 1e-3
@@ -162,7 +173,9 @@ def test_quasi_monte_carlo_against_exact_groups(d):
     data = [(rng.normal(size=(d + 1, d)), 2 * rng.normal(size=d + 1)) for _ in range(4)]
     exact = ep.fit(prior, [ep.Normal(x, y, 1) for x, y in data])
     constant = (d + 1) * np.log(2 * np.pi)
-    found = ep.fit(prior, [ep.Likelihood(lambda t, x=x, y=y: -(np.sum((y - x @ t) ** 2) + constant) / 2) for x, y in data])
+    found = ep.fit(
+        prior, [ep.Likelihood(lambda t, x=x, y=y: -(np.sum((y - x @ t) ** 2) + constant) / 2) for x, y in data]
+    )
     assert exact.niw.kl(found.niw) < 1e-5 and found.log_evidence == pytest.approx(exact.log_evidence, abs=2e-3)
 
     # One skewed group, for which EP's evidence and moments are exact, against a million draws from the predictive.
@@ -172,7 +185,9 @@ def test_quasi_monte_carlo_against_exact_groups(d):
     found, mean = ep.fit(prior, [ep.Poisson(np.eye(d), counts)]), weights @ theta / weights.sum()
     sd = np.sqrt(weights @ (theta - mean) ** 2 / weights.sum())
     assert found.log_evidence == pytest.approx(np.log(weights.mean()), abs=0.02)
-    assert_allclose([found.group_mean[0] / sd, found.group_cov[0].diagonal() ** 0.5 / sd], [mean / sd, sd / sd], atol=0.05)
+    assert_allclose(
+        [found.group_mean[0] / sd, found.group_cov[0].diagonal() ** 0.5 / sd], [mean / sd, sd / sd], atol=0.05
+    )
 
 
 def test_work_beyond_ep_is_refused_at_once():

@@ -252,7 +252,11 @@ def test_what_a_formula_cannot_hold_is_an_error(formula, words):
         (h.Poisson([[1, 2]], [1]), {}, "group 1: x has shape"),
         (h.Likelihood(lambda theta: theta[0]), {}, "group 1: .* give a prior"),
         (h.Likelihood(lambda theta, beta: theta[0]), {"prior": niw.Niw([0], 1, [[1]], 3)}, "group 1: .*shared_prior"),
-        (h.Likelihood(lambda t: np.log(-1 - t[0] ** 2)), {"prior": niw.Niw([0], 1, [[1]], 3)}, "group 1: .*cannot start"),
+        (
+            h.Likelihood(lambda t: np.log(-1 - t[0] ** 2)),
+            {"prior": niw.Niw([0], 1, [[1]], 3)},
+            "group 1: .*cannot start",
+        ),
         (h.Normal([[1]], [0], shared=[[1]]), {"shared_prior": (0, -1)}, "sd of shared_prior is -1"),
         (h.Normal([[1]], [0]), {"shared_prior": (0, 1)}, "no group has shared coefficients"),
         (h.Normal([[1]], [0]), {"chains": 0}, "chains is 0"),

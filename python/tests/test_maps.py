@@ -1,8 +1,9 @@
+import json
 import os
+import pickle
+import signal
 import subprocess
 import sys
-import json
-import signal
 import threading
 import time
 
@@ -178,9 +179,23 @@ def test_threads_give_the_same_results_and_the_first_error(d, count):
 def test_the_environment_caps_the_instructions():
     def chosen(cap):
         command = [sys.executable, "-c", "import niw; print(niw.instruction_set())"]
-        done = subprocess.run(command, env=os.environ | {"NIW_INSTRUCTIONS": cap}, capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            command, env=os.environ | {"NIW_INSTRUCTIONS": cap}, capture_output=True, text=True, check=False
+        )
         return done.stdout.strip() or done.stderr
 
     assert chosen("scalar") == "scalar" != chosen("avx512") == chosen("")
     assert chosen("avx2") in ("avx2", "neon")
     assert "must be avx512, avx2, neon or scalar" in chosen("sse")
+
+
+def test_an_error_has_a_kind_that_survives_pickling():
+    for call, kind in [
+        (lambda: niw.Niw([0], -1, [[1]], 3), "invalid-input"),
+        (lambda: niw.reverse(([[0.75]], [1.5], -1.0, [0.1, 0.1])), "infeasible"),
+        (lambda: niw.empirical_bayes([[1.0], [2.0], [4.0]]), "undetermined"),
+        (lambda: niw.Family(lambda a: a // 2).forward({"a": 1.0}), "unsupported"),
+    ]:
+        with pytest.raises(niw.Error) as raised:
+            call()
+        assert raised.value.kind == pickle.loads(pickle.dumps(raised.value)).kind == kind

@@ -6,8 +6,8 @@ import numpy as np
 import pandas
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import logsumexp
 from scipy import signal, stats
+from scipy.special import logsumexp
 
 import niw
 
@@ -96,7 +96,9 @@ def test_dependent_draws_of_one_niw_get_one_component():
     for seed in range(40 * int(os.environ.get("NIW_SEEDS", "1"))):
         rng, d = np.random.default_rng(seed), 1 + seed % 3
         if seed % 5:
-            mu, sigma = metropolis(rng, niw.Niw(np.zeros(d), 5, np.eye(d), d + 8), 4000, [0.05, 0.1, 0.2, 0.5][seed % 4])
+            mu, sigma = metropolis(
+                rng, niw.Niw(np.zeros(d), 5, np.eye(d), d + 8), 4000, [0.05, 0.1, 0.2, 0.5][seed % 4]
+            )
         else:
             mu, sigma = autoregressive(rng, 4000, rng.choice([0.8, 0.95]))
         counts.append(len(niw.fit(mean=mu, cov=sigma, components="auto").mixture.weights))

@@ -74,7 +74,10 @@ STEPS = [
 def test_a_random_expression(seed):
     rng = np.random.default_rng(seed)
     point = {"m": rng.uniform(-1, 1, (3, 3)), "v": rng.uniform(-1, 1, 3)}
-    plan = [(step, *rng.integers(0, k + 1, 2), rng.uniform(-1, 1, (3, 3))) for k, step in enumerate(rng.permutation(STEPS)[:6])]
+    plan = [
+        (step, *rng.integers(0, k + 1, 2), rng.uniform(-1, 1, (3, 3)))
+        for k, step in enumerate(rng.permutation(STEPS)[:6])
+    ]
 
     def expression(xp, m, v):
         made = [m]

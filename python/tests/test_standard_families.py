@@ -15,11 +15,16 @@ M = np.array([[1.0, -2], [0.5, 3], [4, 0]])
 
 
 def normal_wishart(p):
-    return lambda mu, lam: stats.wishart(p.nu, p.scale).logpdf(lam) + stats.multivariate_normal(p.mu0, np.linalg.inv(p.lam * lam)).logpdf(mu)
+    return lambda mu, lam: (
+        stats.wishart(p.nu, p.scale).logpdf(lam)
+        + stats.multivariate_normal(p.mu0, np.linalg.inv(p.lam * lam)).logpdf(mu)
+    )
 
 
 def normal_inverse_gamma(p):
-    return lambda b, v: stats.invgamma(p.shape, scale=p.scale).logpdf(v) + stats.multivariate_normal(p.mean, v * p.cov).logpdf(b)
+    return lambda b, v: (
+        stats.invgamma(p.shape, scale=p.scale).logpdf(v) + stats.multivariate_normal(p.mean, v * p.cov).logpdf(b)
+    )
 
 
 def matrix_normal(p):
@@ -29,7 +34,11 @@ def matrix_normal(p):
 # Two members, and from a member to SciPy's log density.
 CASES = [
     (f.Normal(1e6, 0.3), f.Normal(1e6 + 1, 2), lambda p: stats.norm(p.mean, p.var**0.5).logpdf),
-    (f.MultivariateNormal(M[:, 0], S3), f.MultivariateNormal(M[:, 1], np.eye(3)), lambda p: stats.multivariate_normal(p.mean, p.cov).logpdf),
+    (
+        f.MultivariateNormal(M[:, 0], S3),
+        f.MultivariateNormal(M[:, 1], np.eye(3)),
+        lambda p: stats.multivariate_normal(p.mean, p.cov).logpdf,
+    ),
     (f.Gamma(0.4, 1e-9), f.Gamma(2, 3e-9), lambda p: stats.gamma(p.shape, scale=1 / p.rate).logpdf),
     (f.InverseGamma(30, 2), f.InverseGamma(3, 1), lambda p: stats.invgamma(p.shape, scale=p.scale).logpdf),
     (f.Beta(0.7, 40), f.Beta(2, 3), lambda p: stats.beta(p.a, p.b).logpdf),
@@ -39,7 +48,11 @@ CASES = [
     (f.Wishart(S3, 4.5), f.Wishart(np.eye(3), 7), lambda p: stats.wishart(p.nu, p.scale).logpdf),
     (f.NormalWishart(M[0], 0.3, S2, 4.5), f.NormalWishart(M[1], 2, np.eye(2), 3), normal_wishart),
     (f.NormalInverseGamma(M[:, 0], S3, 2.5, 7), f.NormalInverseGamma(M[:, 1], np.eye(3), 4, 1), normal_inverse_gamma),
-    (f.MatrixNormalInverseWishart(M, S3, S2, 5), f.MatrixNormalInverseWishart(0 * M, np.eye(3), np.eye(2), 3), matrix_normal),
+    (
+        f.MatrixNormalInverseWishart(M, S3, S2, 5),
+        f.MatrixNormalInverseWishart(0 * M, np.eye(3), np.eye(2), 3),
+        matrix_normal,
+    ),
 ]
 
 
@@ -50,7 +63,9 @@ def test_density_entropy_divergence_and_draws(p, q, scipy):
 
     draws = p.sample(20_000, rng=1)
     parts = draws if isinstance(draws, tuple) else (draws,)
-    assert_allclose(p.logpdf(draws)[:20], [scipy(p)(*(part[k] for part in parts)) for k in range(20)], rtol=1e-9, atol=1e-9)
+    assert_allclose(
+        p.logpdf(draws)[:20], [scipy(p)(*(part[k] for part in parts)) for k in range(20)], rtol=1e-9, atol=1e-9
+    )
     for exact, terms, function in [(-p.entropy(), p.logpdf(draws), p), (-p.entropy() - p.kl(q), q.logpdf(draws), q)]:
         assert abs(terms.mean() - exact) < 4 * terms.std() / len(terms) ** 0.5
         if p != CASES[7][0] or function is q:

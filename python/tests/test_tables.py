@@ -33,7 +33,10 @@ def test_one_correlation_as_the_command_reads_it(root, frame):
 def test_correlations_without_a_diagonal_and_flattened_matrices(p):
     mu, sigma = p.sample(200, rng=1)
     sd, expected = np.sqrt(np.einsum("nii->ni", sigma)), niw.fit(mean=mu, cov=sigma).niw
-    pairs = {f"r[{j + 1},{i + 1}]": sigma[:, i, j] / sd[:, i] / sd[:, j] for i, j in zip(*np.tril_indices(3, -1), strict=True)}
+    pairs = {
+        f"r[{j + 1},{i + 1}]": sigma[:, i, j] / sd[:, i] / sd[:, j]
+        for i, j in zip(*np.tril_indices(3, -1), strict=True)
+    }
     assert niw.fit(pairs, mean=mu, sd=sd, corr="r").niw.kl(expected) < 1e-12
     assert niw.fit(mean=mu, cov=sigma.reshape(200, 9)).niw == expected
 

@@ -44,9 +44,13 @@ FORMULAS = [
     lambda x, v, m: special.hyp1f1(x, 1 + v, m).sum() + special.xlogy(m[0], v * [0, 1, 1] + m[0] ** 2)[1:].sum(),
     lambda x, v, m: special.xlogy([0, 2, 0], v * [0, 1, -1]).sum() + special.xlog1py(x, v).sum(),
     lambda x, v, m: np.linalg.solve(np.array([[1e-17, 0, 1], [1, 1, 0], [0, 1, 1]]), v * [1, 2, 4])[0],
-    lambda x, v, m: x + np.linalg.det(np.diag(v - [0.3, 0, 0])) + np.linalg.det(np.outer(v, [1, 2, 4]) + m - POINT["m"]),
+    lambda x, v, m: (
+        x + np.linalg.det(np.diag(v - [0.3, 0, 0])) + np.linalg.det(np.outer(v, [1, 2, 4]) + m - POINT["m"])
+    ),
     lambda x, v, m: 0.0**x + np.arctan2(1, x - 0.6) + np.exp(niw.special.logsumexp(v - np.inf)),
-    lambda x, v, m: x + np.linalg.det(m[:0, :0]) + np.linalg.slogdet(m[:0, :0])[1] + np.linalg.solve(m[:0, :0], v[:0]).sum(),
+    lambda x, v, m: (
+        x + np.linalg.det(m[:0, :0]) + np.linalg.slogdet(m[:0, :0])[1] + np.linalg.solve(m[:0, :0], v[:0]).sum()
+    ),
     lambda x, v, m: x + np.exp(niw.special.logsumexp(v[:0])) + np.linalg.cholesky(m @ m.T, upper=True)[0, 2],
     *(lambda x, v, m, f=f: np.sum(f(v) * m[0]) + f(x) for f in UNARY),
     lambda x, v, m: x**2 + x**-3 + (-x) ** 3 + 2**x + np.sum(v**x + v ** np.arange(3)) + x**0.5 - 1 / x,
@@ -176,7 +180,10 @@ def test_each_traced_function_is_held_at_each_point():
         (lambda: niw.Family(unfaithful).check(points), "the function"),
         (lambda: niw.Family(unfaithful).kl(*points), "the function"),
         (lambda: niw.Family(lambda a: np.exp(a)).check(points, natural=lambda a: {"a": unfaithful(a)}), "natural"),
-        (lambda: niw.ep.fit(niw.Niw([0], 1, [[1]], 3), [niw.ep.Likelihood(lambda t: t[0] * np.isscalar(t[0]))]), "group 0: the log-lik"),
+        (
+            lambda: niw.ep.fit(niw.Niw([0], 1, [[1]], 3), [niw.ep.Likelihood(lambda t: t[0] * np.isscalar(t[0]))]),
+            "group 0: the log-lik",
+        ),
     ]:
         with pytest.raises(niw.Error, match=f"{role}.* is not traced faithfully"):
             call()
@@ -184,5 +191,7 @@ def test_each_traced_function_is_held_at_each_point():
 
 def test_rounding_alone_is_no_difference():
     for size in np.geomspace(1, 1e15, 30):
-        niw.Family(lambda a, b: special.gammaln(a + b) - special.gammaln(a) - b * np.log(a)).forward({"a": size, "b": 0.3})
+        niw.Family(lambda a, b: special.gammaln(a + b) - special.gammaln(a) - b * np.log(a)).forward(
+            {"a": size, "b": 0.3}
+        )
         niw.Family(lambda a: np.log(special.ndtr(a))).forward({"a": np.log(size)})

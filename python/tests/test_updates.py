@@ -91,7 +91,9 @@ def regression(rng, origin=0.0, units=0.0, collinearity=0.0):
     def gamma(size):
         return f.Gamma(shape := 10 ** rng.uniform(-0.5, 3), shape * size**2 * rng.uniform(0.5, 2))
 
-    w = f.MultivariateNormal(centre + unit * rng.normal(size=d), S3[:d, :d] * np.outer(unit, unit) * 10 ** rng.uniform(-3, 0))
+    w = f.MultivariateNormal(
+        centre + unit * rng.normal(size=d), S3[:d, :d] * np.outer(unit, unit) * 10 ** rng.uniform(-3, 0)
+    )
     alpha, tau, m = [gamma(size) for size in unit], gamma(noise), w.mean - centre
     e_alpha, e_tau = np.array([a.shape / a.rate for a in alpha]), tau.shape / tau.rate
     squares, second = np.sum((y - x @ m) ** 2) + np.sum(x.T @ x * w.cov), m**2 + w.cov.diagonal()
@@ -102,7 +104,11 @@ def regression(rng, origin=0.0, units=0.0, collinearity=0.0):
         "tau": f.Gamma(0.8 + n / 2, noise**2 + squares / 2),
     }
     logs = n * (digamma(tau.shape) - np.log(tau.rate)) + sum(digamma(a.shape) - np.log(a.rate) for a in alpha)
-    elbo = (logs - (n + d) * LN_2PI - e_tau * squares - e_alpha @ second) / 2 + w.entropy() - tau.kl(f.Gamma(0.8, noise**2))
+    elbo = (
+        (logs - (n + d) * LN_2PI - e_tau * squares - e_alpha @ second) / 2
+        + w.entropy()
+        - tau.kl(f.Gamma(0.8, noise**2))
+    )
     elbo -= sum(a.kl(f.Gamma(1.5, size**2)) for a, size in zip(alpha, unit, strict=True))
     return log_joint, {"w": w, "alpha": alpha, "tau": tau}, update, {"elbo": elbo}
 
@@ -115,7 +121,11 @@ def our_own_posterior(rng, origin=0.0, units=0.0, collinearity=0.0):
     x = prior.mu0 + rng.normal(size=(rng.choice([1, 8, 300]), d)) @ root.T
 
     def log_joint(theta):
-        return prior.logpdf(*theta) + ln_normal((x - theta[0]) / unit, 0, inv(theta[1] / np.outer(unit, unit))) - len(x) * np.log(unit).sum()
+        return (
+            prior.logpdf(*theta)
+            + ln_normal((x - theta[0]) / unit, 0, inv(theta[1] / np.outer(unit, unit)))
+            - len(x) * np.log(unit).sum()
+        )
 
     return log_joint, {"theta": prior}, {"theta": prior.posterior(x)}, {"log_evidence": prior.ln_marginal_likelihood(x)}
 
@@ -127,7 +137,14 @@ def spoilt(factor, rng):
     value, step = values[name], rng.choice([-1e-6, 1e-6])
     at = tuple(rng.integers(0, value.shape))
     if name in ("mean", "mu0"):
-        value[at] += step * np.sqrt(factor.cov if name == "mean" else factor.psi / factor.nu / factor.lam, where=np.eye(len(value)) > 0, out=np.zeros(2 * value.shape))[at * 2]
+        value[at] += (
+            step
+            * np.sqrt(
+                factor.cov if name == "mean" else factor.psi / factor.nu / factor.lam,
+                where=np.eye(len(value)) > 0,
+                out=np.zeros(2 * value.shape),
+            )[at * 2]
+        )
     elif value.ndim == 2:
         value[at] = value[at[::-1]] = value[at] + step * np.sqrt(value.diagonal()[list(at)].prod())
     else:
@@ -136,7 +153,8 @@ def spoilt(factor, rng):
 
 
 @pytest.mark.parametrize(
-    "setting", [{}, {"origin": 1e6}, {"units": 12}, {"collinearity": 30}, {"origin": 1e4, "units": 6, "collinearity": 5}]
+    "setting",
+    [{}, {"origin": 1e6}, {"units": 12}, {"collinearity": 30}, {"origin": 1e4, "units": 6, "collinearity": 5}],
 )
 def test_right_updates_pass_and_planted_errors_fail(setting):
     """`NIW_SEEDS=10 bash python/test -s -k planted_errors` prints the guide's figures."""
@@ -148,7 +166,9 @@ def test_right_updates_pass_and_planted_errors_fail(setting):
         assert not failures(right), (seed, right)
         variable = rng.choice([name for name in update if name != "alpha"])
         wrong, parameter = spoilt(update[variable], rng)
-        report = updates.check(log_joint, q, update={variable: wrong}, **{name: x + 1e-6 for name, x in numbers.items()})
+        report = updates.check(
+            log_joint, q, update={variable: wrong}, **{name: x + 1e-6 for name, x in numbers.items()}
+        )
         planted = [each for each in report.findings if each.name in (f"{variable}.{parameter}", *numbers)]
         assert len(planted) == 2 and not any(each.passed for each in planted), (seed, report)
         tally.update(right=1, passed=right.passed, planted=2, caught=sum(each.claimed is not None for each in planted))
@@ -226,7 +246,10 @@ def test_each_slip_is_named_in_gibbs_conditionals():
         ({"tau": f.Normal(1, 1)}, {"tau": "outside-family"}),
     ]:
         with np.errstate(invalid="ignore"):
-            assert failures(updates.check(lambda **at: np.nan_to_num(log_joint(**at), nan=-np.inf), state, update=update)) == found
+            assert (
+                failures(updates.check(lambda **at: np.nan_to_num(log_joint(**at), nan=-np.inf), state, update=update))
+                == found
+            )
 
 
 @pytest.mark.parametrize(
@@ -246,8 +269,12 @@ def test_a_scalar_that_is_not_conjugate_is_integrated(factor, density, weight):
     q = {"x": f.Normal(0, 1), "s": factor}
     found = updates.derive(log_joint, q)
     assert found.update["s"] is None and found.update["x"].var == pytest.approx(1 / (1 + exact), rel=1e-8)
-    report = updates.check(log_joint, q, update={"x": f.Normal(1, 1 / (1 + exact)), "s": factor}, expected_log_joint=-1 - exact)
-    assert [each.passed for each in report.findings] == [True, True, False, True] and "s is not conjugate" in str(report), report
+    report = updates.check(
+        log_joint, q, update={"x": f.Normal(1, 1 / (1 + exact)), "s": factor}, expected_log_joint=-1 - exact
+    )
+    assert [each.passed for each in report.findings] == [True, True, False, True] and "s is not conjugate" in str(
+        report
+    ), report
 
 
 def test_a_vector_that_is_not_conjugate_is_named():
@@ -258,7 +285,8 @@ def test_a_vector_that_is_not_conjugate_is_named():
     report = updates.check(log_joint, q, update={"tau": f.Gamma(2, 4.5)}, elbo=0)
     assert all(each.inconclusive for each in report.findings) and "w is not conjugate" in str(report)
     assert failures(updates.check(log_joint, q, update={"w": q["w"]})) == {"w": "outside-family"}
-    assert (found := updates.derive(log_joint, q)).update["w"] is None
+    found = updates.derive(log_joint, q)
+    assert found.update["w"] is None
     with pytest.raises(niw.Error, match="w is not conjugate"):
         _ = found.elbo
 
@@ -271,7 +299,10 @@ def test_a_rare_interaction_a_slight_quartic_and_an_improper_optimum_are_seen():
 
 
 def test_a_log_joint_with_few_digits_is_inconclusive():
-    for log_joint in (lambda x: np.float32(-30 - (x - 0.3) ** 2 / 2), lambda x: -(((x + 1e6) ** 2 - 2e6 * x - 1e12) - 0.6 * x) / 2):
+    for log_joint in (
+        lambda x: np.float32(-30 - (x - 0.3) ** 2 / 2),
+        lambda x: -(((x + 1e6) ** 2 - 2e6 * x - 1e12) - 0.6 * x) / 2,
+    ):
         report = updates.check(log_joint, update={"x": f.Normal(0.3, 1)})
         assert not report and not failures(report), report
 

@@ -43,7 +43,9 @@ def test_a_report_states_its_assumption_about_the_base_measure():
         points[0], statistic=lambda x: {"a": x}, log_base=lambda x: -math.lgamma(x + 1), support=range(100)
     )
     assert found and "E ln h is" in str(found)
-    assert poisson.check(points, entropy=lambda a: stats.poisson(np.exp(a)).entropy(), mean_log_base=lambda a: found.mean_log_base)
+    assert poisson.check(
+        points, entropy=lambda a: stats.poisson(np.exp(a)).entropy(), mean_log_base=lambda a: found.mean_log_base
+    )
 
 
 def test_a_formula_is_judged_to_its_own_precision():
@@ -68,12 +70,16 @@ def test_a_formula_is_judged_to_its_own_precision():
 def test_a_triangle_in_column_order_is_named():
     def fisher(order):
         units = np.eye(3)
-        duplication = np.array([np.maximum(np.outer(units[i], units[j]), np.outer(units[j], units[i])).ravel() for i, j in order]).T
+        duplication = np.array(
+            [np.maximum(np.outer(units[i], units[j]), np.outer(units[j], units[i])).ravel() for i, j in order]
+        ).T
         return lambda cov: duplication.T @ np.kron(np.linalg.inv(cov), np.linalg.inv(cov)) @ duplication / 2
 
     family = niw.Family(lambda j: -np.linalg.slogdet(j)[1] / 2, symmetric=["j"])
     for indices, slip in [(np.tril_indices(3), None), (np.triu_indices(3), "column-order")]:
-        report = family.check({"cov": S3}, natural=lambda cov: {"j": np.linalg.inv(cov)}, fisher=fisher(zip(*indices, strict=True)))
+        report = family.check(
+            {"cov": S3}, natural=lambda cov: {"j": np.linalg.inv(cov)}, fisher=fisher(zip(*indices, strict=True))
+        )
         assert (report.passed, report.findings[0].slip) == (slip is None, slip)
 
 
@@ -140,7 +146,8 @@ def test_one_block_and_one_divergence_can_be_claimed():
     assert is_wrong(check(mean=lambda mu, gamma: {"b": mu**2}))
     for constant, passes in [(1, True), (0, False)]:
         report = check(
-            kl=lambda p, q, c=constant: (1 / p["gamma"] + p["mu"] ** 2 - c + np.log(p["gamma"])) / 2, kl_to={"mu": 0, "gamma": 1}
+            kl=lambda p, q, c=constant: (1 / p["gamma"] + p["mu"] ** 2 - c + np.log(p["gamma"])) / 2,
+            kl_to={"mu": 0, "gamma": 1},
         )
         assert report.passed == passes, report
 
@@ -159,16 +166,31 @@ def bingham(m):
 
 
 def gamma_case(shape, rate):
-    return (lambda a, b: special.gammaln(a + 1) - (a + 1) * np.log(-b), {"a": shape - 1, "b": -rate}, lambda x: {"a": np.log(x), "b": x}, (0, np.inf))
+    return (
+        lambda a, b: special.gammaln(a + 1) - (a + 1) * np.log(-b),
+        {"a": shape - 1, "b": -rate},
+        lambda x: {"a": np.log(x), "b": x},
+        (0, np.inf),
+    )
 
 
 def normal_case(mean, sd):
     eta = {"a": mean / sd**2, "b": -0.5 / sd**2}
-    return (lambda a, b: -a * a / (4 * b) + np.log(-np.pi / b) / 2, eta, lambda x: {"a": x, "b": x * x}, (-np.inf, np.inf))
+    return (
+        lambda a, b: -a * a / (4 * b) + np.log(-np.pi / b) / 2,
+        eta,
+        lambda x: {"a": x, "b": x * x},
+        (-np.inf, np.inf),
+    )
 
 
 def beta_case(a, b):
-    return (lambda a, b: special.betaln(a + 1, b + 1), {"a": a - 1, "b": b - 1}, lambda x: {"a": math.log(x), "b": math.log1p(-x)}, (0, 1))
+    return (
+        lambda a, b: special.betaln(a + 1, b + 1),
+        {"a": a - 1, "b": b - 1},
+        lambda x: {"a": math.log(x), "b": math.log1p(-x)},
+        (0, 1),
+    )
 
 
 DENSITIES = [
@@ -177,7 +199,12 @@ DENSITIES = [
     *(beta_case(*each) for each in [(0.5, 0.5), (300, 200), (4, 0.3), (0.01, 4)]),
     (lambda a: -np.log(-a - 1) + (a + 1) * np.log(3), {"a": -1.02}, lambda x: {"a": np.log(x)}, (3, np.inf)),
     (lambda a: np.log(-2 / a), {"a": -0.7}, lambda x: {"a": abs(x - 40.3)}, (-np.inf, np.inf)),
-    (generalised_inverse_gaussian, {"p": -1.3, "a": 2e6, "b": 3e-6}, lambda x: {"p": np.log(x), "a": -x / 2, "b": -0.5 / x}, (0, np.inf)),
+    (
+        generalised_inverse_gaussian,
+        {"p": -1.3, "a": 2e6, "b": 3e-6},
+        lambda x: {"p": np.log(x), "a": -x / 2, "b": -0.5 / x},
+        (0, np.inf),
+    ),
     (von_mises_fisher, {"eta": [300.0, -20]}, lambda x: {"eta": on_a_circle(x)}, (-np.pi, np.pi)),
     (bingham, {"m": [[40.0, 9], [9, -3]]}, lambda x: {"m": np.outer(on_a_circle(x), on_a_circle(x))}, (0, 2 * np.pi)),
     (lambda a: np.log1p(np.exp(a)).sum(), {"a": [0.3, -2]}, lambda x: {"a": x}, [[0, 0], [0, 1], [1, 0], [1, 1]]),
@@ -197,12 +224,21 @@ def test_the_density_shows_an_error_of_1e_8(function, eta, statistic, support):
 def test_a_wrong_slope_of_a_shows_where_its_value_is_right():
     _, eta, statistic, support = gamma_case(2.5, 1)
     wrong = niw.Family(lambda a, b: special.gammaln(a + 1) - a * np.log(-b))
-    assert [finding.passed for finding in wrong.check_density(eta, statistic=statistic, support=support).findings] == [True, True, False]
+    assert [finding.passed for finding in wrong.check_density(eta, statistic=statistic, support=support).findings] == [
+        True,
+        True,
+        False,
+    ]
 
 
 def test_an_integral_that_cannot_be_trusted_is_inconclusive():
     function, eta, statistic, _ = gamma_case(2.5, 1)
-    for case in [normal_case(1e7, 1), beta_case(4, 0.02), (function, eta, statistic, (-5, np.inf)), (function, eta, lambda x: {"a": np.log(x), "b": 0}, (0, np.inf))]:
+    for case in [
+        normal_case(1e7, 1),
+        beta_case(4, 0.02),
+        (function, eta, statistic, (-5, np.inf)),
+        (function, eta, lambda x: {"a": np.log(x), "b": 0}, (0, np.inf)),
+    ]:
         report = niw.Family(case[0]).check_density(case[1], statistic=case[2], support=case[3])
         assert not report and not is_wrong(report), report
 
@@ -223,7 +259,9 @@ def test_a_symmetric_function_of_repeated_eigenvalues(matrix):
     def trace_of_exp(m):
         return np.exp(np.linalg.eigvalsh(m)).sum()
 
-    assert (report := niw.check_gradient(trace_of_exp, {"m": matrix}, lambda m: {"m": expm(m)}, symmetric=["m"])), report
+    assert (report := niw.check_gradient(trace_of_exp, {"m": matrix}, lambda m: {"m": expm(m)}, symmetric=["m"])), (
+        report
+    )
     cubes = [lambda m: (np.linalg.eigvalsh(m + np.eye(3)) ** 3).sum(), lambda m: np.trace((n := m + np.eye(3)) @ n @ n)]
     found, exact = (niw.Family(f, ["m"]).fisher({"m": matrix}) for f in cubes)
     assert_allclose(found, exact, atol=1e-5 * exact.max())
@@ -240,7 +278,10 @@ def test_any_function_s_gradient_and_hessian():
         )
 
     assert check(-1), check(-1)
-    assert [(finding.claim, finding.passed) for finding in check(1).findings] == [("gradient", True), ("hessian", False)]
+    assert [(finding.claim, finding.passed) for finding in check(1).findings] == [
+        ("gradient", True),
+        ("hessian", False),
+    ]
     assert not niw.check_gradient(lambda x: x, {"x": 1.0})
 
 

@@ -33,7 +33,7 @@ fn coordinate_by_coordinate(eta: &Blocks) -> Result<Blocks> {
         coordinate.update(&mut duals, |x| x.eps = 0.0);
         coordinate.update(&mut m, |x| *x = slope);
     }
-    m.intact("m").map(|()| m)
+    m.validate("m").map(|()| m)
 }
 
 /// A free coordinate of η.
@@ -41,8 +41,8 @@ fn coordinate_by_coordinate(eta: &Blocks) -> Result<Blocks> {
 pub(super) enum Coordinate {
     Matrix(usize, usize),
     Vector(usize),
-    Third,
-    Fourth,
+    OfLambda,
+    OfNu,
 }
 
 impl Coordinate {
@@ -51,7 +51,7 @@ impl Coordinate {
         let triangle = (0..d).flat_map(|i| (0..=i).map(move |j| Self::Matrix(i, j)));
         triangle
             .chain((0..d).map(Self::Vector))
-            .chain([Self::Third, Self::Fourth])
+            .chain([Self::OfLambda, Self::OfNu])
     }
 
     /// Applies an idempotent `change` to the entries that this coordinate moves.
@@ -62,8 +62,8 @@ impl Coordinate {
                 change(&mut blocks.matrix[[j, i]]);
             }
             Self::Vector(i) => change(&mut blocks.vector[i]),
-            Self::Third => change(&mut blocks.third),
-            Self::Fourth => change(&mut blocks.fourth),
+            Self::OfLambda => change(&mut blocks.of_lambda),
+            Self::OfNu => change(&mut blocks.of_nu),
         }
     }
 
@@ -72,8 +72,8 @@ impl Coordinate {
         match self {
             Self::Matrix(i, j) => blocks.matrix[[i, j]],
             Self::Vector(i) => blocks.vector[i],
-            Self::Third => blocks.third,
-            Self::Fourth => blocks.fourth,
+            Self::OfLambda => blocks.of_lambda,
+            Self::OfNu => blocks.of_nu,
         }
     }
 

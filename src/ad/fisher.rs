@@ -22,8 +22,8 @@ const LARGEST_DIMENSION: usize = 20;
 /// As [`forward`](crate::forward); if the dimensions differ; or on underflow.
 pub fn fisher_product(eta: &Natural, direction: &Natural) -> Result<Mean> {
     validate::same_dimension(eta.dim(), direction.dim())?;
-    eta.0.intact("η")?;
-    direction.0.intact("the direction")?;
+    eta.0.validate("η")?;
+    direction.0.validate("the direction")?;
     factorise_psi(eta.dim(), eta.0.view())?;
     let units = Units::of(eta.dim(), flat(eta.eta1()), eta.eta3());
     let at = units.divide(&eta.0);

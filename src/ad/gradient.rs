@@ -36,7 +36,7 @@ pub fn forward(eta: &Natural) -> Result<Mean> {
         #[inline(always)]
         || match gradient(d, view) {
             Ok(m) => Ok(Mean(m.into_blocks())),
-            Err(error) => Err(eta.0.blame("η", error)),
+            Err(error) => Err(eta.0.first_cause("η", error)),
         }
     ))
 }
@@ -47,7 +47,7 @@ fn forward_in_own_units(eta: &Natural) -> Result<Mean> {
         gradient(eta.dim(), eta.view()).map(Parts::into_blocks)
     })
     .map(Mean)
-    .map_err(|error| eta.0.blame("η", error))
+    .map_err(|error| eta.0.first_cause("η", error))
 }
 
 impl Niw {
@@ -58,7 +58,7 @@ impl Niw {
     pub fn mean_parameters(&self) -> Result<Mean> {
         let mut m = forward(&self.centred_natural())?;
         m.translate(flat(self.mu0()));
-        m.0.intact("m").map(|()| m)
+        m.0.validate("m").map(|()| m)
     }
 }
 
@@ -69,10 +69,10 @@ pub(crate) fn in_own_units(
 ) -> Result<Blocks> {
     // An improper η is reported with the caller's numbers.
     factorise_psi(eta.dim(), eta.view())?;
-    let units = Units::of(eta.dim(), flat(&eta.matrix), eta.third);
+    let units = Units::of(eta.dim(), flat(&eta.matrix), eta.of_lambda);
     let mut m = units.divide(&gradient(&units.divide(eta))?);
-    m.fourth -= units.logarithms().0;
-    validate::moments(flat(&m.matrix), flat(&m.vector), [m.third, m.fourth])?;
+    m.of_nu -= units.logarithms().0;
+    validate::moments(flat(&m.matrix), flat(&m.vector), [m.of_lambda, m.of_nu])?;
     Ok(m)
 }
 
@@ -83,17 +83,17 @@ pub(crate) fn gradient<T: Point, N: Size<T>>(size: N, eta: View<'_, T>) -> Resul
     let (_, _, eta3, eta4) = eta.blocks();
     // A = potential(ln|Ψ|, η₃, η₄), where Ψ = η₁ − η₂η₂ᵀ/η₃.
     let psi = factorise_psi(size, eta)?;
-    let [by_ln_det, by_eta3, by_eta4] = potential_partials(d, [psi.ln_det(), eta3, eta4]);
+    let (ln_det, mut m1) = (psi.ln_det(), psi.into_inverse());
+    let [by_ln_det, by_eta3, by_eta4] = potential_partials(d, [ln_det, eta3, eta4]);
     // ∂A/∂Ψ = (∂A/∂ln|Ψ|) Ψ⁻¹, and the chain rule takes that on to η₁, η₂ and η₃.
-    let mut m1 = psi.into_inverse();
     let (m2, m3) = chain_through_psi(size, eta, by_ln_det, &mut m1, by_eta3);
 
     validate::moments(&m1, &m2, [m3, by_eta4])?;
     Ok(Parts {
         matrix: m1,
         vector: m2,
-        third: m3,
-        fourth: by_eta4,
+        of_lambda: m3,
+        of_nu: by_eta4,
     })
 }
 

@@ -19,7 +19,7 @@ use crate::params::{Blocks, Natural, Niw, View};
 pub fn log_partition(eta: &Natural) -> Result<f64> {
     evaluate(&eta.0)
         .and_then(|a| validate::result("A(η)", a))
-        .map_err(|error| eta.0.blame("η", error))
+        .map_err(|error| eta.0.first_cause("η", error))
 }
 
 impl Niw {

@@ -28,7 +28,7 @@ pub fn forward(eta: &Natural) -> Result<Mean> {
         #[inline(always)]
         || match moments(d, eta.0.view(), digamma) {
             Ok(m) => Ok(Mean(m.into_blocks())),
-            Err(error) => Err(eta.0.blame("η", error)),
+            Err(error) => Err(eta.0.first_cause("η", error)),
         }
     ))
 }
@@ -48,7 +48,7 @@ impl Gradient for ByHand {
     fn of_one(eta: &Natural) -> Result<Mean> {
         match moments(eta.dim(), eta.0.view(), special::digamma) {
             Ok(m) => Ok(Mean(m.into_blocks())),
-            Err(error) => Err(eta.0.blame("η", error)),
+            Err(error) => Err(eta.0.first_cause("η", error)),
         }
     }
 
@@ -90,8 +90,8 @@ fn moments<T: Real, N: Size<T>>(
     Ok(Parts {
         matrix: m1,
         vector: m2,
-        third: m3,
-        fourth: m4,
+        of_lambda: m3,
+        of_nu: m4,
     })
 }
 

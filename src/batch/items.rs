@@ -13,8 +13,8 @@ use crate::params::{Blocks, Parts, View};
 pub struct Items<'a> {
     matrices: ArrayView3<'a, f64>,
     vectors: ArrayView2<'a, f64>,
-    thirds: ArrayView1<'a, f64>,
-    fourths: ArrayView1<'a, f64>,
+    of_lambda: ArrayView1<'a, f64>,
+    of_nu: ArrayView1<'a, f64>,
 }
 
 impl<'a> Items<'a> {
@@ -25,8 +25,8 @@ impl<'a> Items<'a> {
     pub fn new(
         matrices: &'a ArrayRef3<f64>,
         vectors: &'a ArrayRef2<f64>,
-        thirds: &'a ArrayRef1<f64>,
-        fourths: &'a ArrayRef1<f64>,
+        of_lambda: &'a ArrayRef1<f64>,
+        of_nu: &'a ArrayRef1<f64>,
     ) -> Result<Self> {
         let (n, d) = vectors.dim();
         validate::shape(
@@ -34,13 +34,13 @@ impl<'a> Items<'a> {
             matrices.shape(),
             &[n, validate::dimension(d)?, d],
         )?;
-        validate::shape("the third block", thirds.shape(), &[n])?;
-        validate::shape("the fourth block", fourths.shape(), &[n])?;
+        validate::shape("the third block", of_lambda.shape(), &[n])?;
+        validate::shape("the fourth block", of_nu.shape(), &[n])?;
         Ok(Self {
             matrices: matrices.view(),
             vectors: vectors.view(),
-            thirds: thirds.view(),
-            fourths: fourths.view(),
+            of_lambda: of_lambda.view(),
+            of_nu: of_nu.view(),
         })
     }
 
@@ -58,8 +58,8 @@ impl<'a> Items<'a> {
             names,
             &self.matrices.index_axis(Axis(0), index),
             &self.vectors.row(index),
-            self.thirds[index],
-            self.fourths[index],
+            self.of_lambda[index],
+            self.of_nu[index],
         )
     }
 
@@ -67,13 +67,13 @@ impl<'a> Items<'a> {
     pub(super) fn borrow(&self, index: usize) -> Option<View<'a>> {
         let d = self.dim();
         let matrix = &self.matrices.to_slice()?[index * d * d..][..d * d];
-        let (third, fourth) = (self.thirds[index], self.fourths[index]);
+        let (of_lambda, of_nu) = (self.of_lambda[index], self.of_nu[index]);
         let vector = &self.vectors.to_slice()?[index * d..][..d];
         is_exactly_symmetric(d, matrix).then_some(View {
             matrix,
             vector,
-            third,
-            fourth,
+            of_lambda,
+            of_nu,
         })
     }
 
@@ -101,8 +101,8 @@ impl<'a> Items<'a> {
             self.read_strided(index, &mut group.matrix, &mut group.vector);
         }
         for (lanes, numbers) in [
-            (&mut group.third, self.thirds),
-            (&mut group.fourth, self.fourths),
+            (&mut group.of_lambda, self.of_lambda),
+            (&mut group.of_nu, self.of_nu),
         ] {
             match numbers.to_slice() {
                 Some(numbers) => L::read(std::slice::from_mut(lanes), &numbers[first..][..count]),

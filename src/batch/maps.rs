@@ -125,13 +125,7 @@ impl<S: Solver> Map<7> for ReverseMap<'_, S> {
         m: View<'_, L>,
         write: impl FnOnce([&[L]; 7]),
     ) -> Option<()> {
-        let found = self.options.solve(
-            d,
-            m,
-            self.epsilon,
-            #[inline(always)]
-            |d, c| S::of_lanes(d, c),
-        );
+        let found = reverse_in_lanes(d, m, self.options, self.epsilon, root_in_lanes::<S, L>);
         let found = found.as_ref().ok()?;
         let [mu0, lambda, psi, _] = found.errors;
         let limit = (LARGEST_ERROR_IN_LANES * self.epsilon / f64::EPSILON).min(0.1);
@@ -145,7 +139,28 @@ impl<S: Solver> Map<7> for ReverseMap<'_, S> {
     }
 }
 
-/// It has no type parameter, so that the two solvers share its code for each size.
+fn root_in_lanes<S: Solver, L: Lanes>(d: usize, c: L) -> Result<Root<L>> {
+    L::enable(
+        #[inline(always)]
+        || S::of_lanes(d, c),
+    )
+}
+
+/// The solver is no type parameter, so that the two solvers share this code, which takes the longest to build.
+fn reverse_in_lanes<L: Lanes, N: PlainSize<L>>(
+    d: N,
+    m: View<'_, L>,
+    options: &Reverse,
+    epsilon: f64,
+    solve_nu: fn(usize, L) -> Result<Root<L>>,
+) -> Result<Found<N, L>> {
+    L::enable(
+        #[inline(always)]
+        || options.solve(d, m, epsilon, solve_nu),
+    )
+}
+
+/// The same for one item.
 #[inline]
 fn reverse_one(
     m: View<'_>,

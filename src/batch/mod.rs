@@ -43,7 +43,7 @@ use crate::ad;
 use crate::error::Result;
 use crate::math::kernel::{InstructionSet, Lanes, Size};
 use crate::params::{Mean, Natural, Parts, View};
-use crate::reverse::root::solve_by_ad;
+use crate::reverse::root::solve_nu_in_lanes;
 use crate::reverse::{Reverse, Root, solve_nu};
 
 /// The vector instructions that batches use: `"avx512"`, `"avx2"`, `"neon"` or `"scalar"`. All but the last give the same bits.
@@ -106,7 +106,7 @@ impl Solver for ByAd {
 
     #[inline(always)]
     fn of_lanes<L: Lanes>(d: usize, c: L) -> Result<Root<L>> {
-        solve_by_ad(d, c)
+        solve_nu_in_lanes(d, c)
     }
 }
 

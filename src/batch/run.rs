@@ -175,8 +175,8 @@ impl<const K: usize> Task<'_, K> {
         let mut group = Parts {
             matrix: d.zero_matrix(),
             vector: d.zero_vector(),
-            third: zero,
-            fourth: zero,
+            of_lambda: zero,
+            of_nu: zero,
         };
         for start in (0..self.count).step_by(L::LANES) {
             let places = start..self.count.min(start + L::LANES);

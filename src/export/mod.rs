@@ -13,7 +13,6 @@ use ndarray::Array2;
 
 use crate::distribution::{Component, InverseWishart, Mixture};
 use crate::error::{Error, Result};
-use crate::math::dense::flat_mut;
 use crate::params::Niw;
 
 /// A sampler whose language a prior can be written in.
@@ -129,7 +128,11 @@ impl<C: Component> Mixture<C> {
             ),
             (
                 "{whitener}",
-                matrix(target, "niw_whitener", &inverse_factor(parts[0].1)),
+                matrix(
+                    target,
+                    "niw_whitener",
+                    &parts[0].1.factor().inverse_factor(),
+                ),
             ),
             (
                 "{starts}",
@@ -164,19 +167,10 @@ impl<C: Component> Mixture<C> {
     }
 }
 
-/// The inverse of the Cholesky factor of Ψ.
-fn inverse_factor(p: &Niw) -> Array2<f64> {
-    let mut columns = Array2::eye(p.dim());
-    flat_mut(&mut columns)
-        .chunks_exact_mut(p.dim())
-        .for_each(|column| p.factor().solve_lower(column));
-    columns.reversed_axes()
-}
-
 /// The sampler's initial values in component k, as JSON.
 fn start<C: Component>(parts: &[(f64, &Niw)], k: usize) -> String {
     let (heaviest, (mu, factor)) = (parts[0].1, overlap::start_in::<C>(parts, k));
-    let standard = inverse_factor(heaviest) * heaviest.nu().sqrt();
+    let standard = heaviest.factor().inverse_factor() * heaviest.nu().sqrt();
     let factor = matrix(Target::PyMc, "", &standard.dot(&factor));
     let mu = vector(Target::PyMc, &standard.dot(&(mu - heaviest.mu0())));
     let mu = if C::HAS_MU {

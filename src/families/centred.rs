@@ -10,7 +10,7 @@ use statrs::distribution::Normal;
 use crate::error::Result;
 use crate::family::Params;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{congruence, flat_mut, square};
+use crate::math::dense::{congruence, square};
 
 /// A scalar is a 1 × 1 matrix here, and a vector is a row.
 pub(crate) type Matrix = Array2<f64>;
@@ -52,21 +52,17 @@ pub(super) struct Root {
 
 impl Root {
     pub(super) fn new(covariance: &Matrix) -> Result<Self> {
-        let (d, mut inverse) = (covariance.nrows(), Matrix::eye(covariance.nrows()));
-        if d == 0 {
+        if covariance.is_empty() {
             return Ok(Self {
-                lower: inverse.clone(),
-                inverse,
+                lower: Matrix::eye(0),
+                inverse: Matrix::eye(0),
                 ln_det: 0.0,
             });
         }
-        let factor = Cholesky::of_input("the matrix", covariance, d)?;
-        flat_mut(&mut inverse)
-            .chunks_exact_mut(d)
-            .for_each(|column| factor.solve_lower(column));
+        let factor = Cholesky::of_input("the matrix", covariance, covariance.nrows())?;
         Ok(Self {
             lower: factor.to_array(),
-            inverse: inverse.reversed_axes(),
+            inverse: factor.inverse_factor(),
             ln_det: factor.ln_det(),
         })
     }

@@ -47,3 +47,17 @@ fn each_a_agrees_with_its_draws_and_with_its_density() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn the_matrix_normal_s_a_is_the_note_s_with_one_row() -> Result<()> {
+    let p = crate::params::Niw::new(array![1.0, -2.0], 2.5, array![[4.0, 2.0], [2.0, 3.0]], 7.5)?;
+    let (eta, params) = (p.natural(), crate::family::Params::new());
+    let params = params
+        .with_symmetric("scatter", eta.eta1().clone())
+        .with_scalar("nu", eta.eta4());
+    let params = params.with_matrix("linear", eta.eta2().clone().insert_axis(ndarray::Axis(0)));
+    let a =
+        matrix_normal::log_partition(&params.with_symmetric("quadratic", array![[eta.eta3()]]))?;
+    assert!((a - p.log_partition()?).abs() < 1e-13);
+    Ok(())
+}

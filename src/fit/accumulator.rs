@@ -221,7 +221,7 @@ impl Accumulator {
         if validate::moments(
             moments.matrix,
             moments.vector,
-            [moments.third, moments.fourth],
+            [moments.of_lambda, moments.of_nu],
         )
         .is_err()
         {

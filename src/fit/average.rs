@@ -49,8 +49,8 @@ impl Shares {
                 .zip(theirs)
                 .for_each(|(ours, theirs)| *ours = kept * *ours + gained * theirs);
         }
-        ours.third = kept * ours.third + gained * theirs.third;
-        ours.fourth = kept * ours.fourth + gained * theirs.fourth;
+        ours.of_lambda = kept * ours.of_lambda + gained * theirs.of_lambda;
+        ours.of_nu = kept * ours.of_nu + gained * theirs.of_nu;
     }
 }
 
@@ -69,7 +69,7 @@ impl Average {
     /// Of one statistic with this relative error.
     pub(super) fn of_one(moments: Mean, rounding: f64) -> Self {
         let mut error_bound = &moments * rounding;
-        error_bound.0.fourth = rounding;
+        error_bound.0.of_nu = rounding;
         Self {
             lost: Blocks::zeros(moments.dim()),
             moments,
@@ -95,8 +95,8 @@ impl Average {
                 (ours.slices_mut(), lost.slices_mut());
             shares.blend_exactly(m1, lost1, moments.matrix);
             shares.blend_exactly(m2, lost2, moments.vector);
-            shares.blend_exactly(m3, lost3, &[moments.third]);
-            shares.blend_exactly(m4, lost4, &[moments.fourth]);
+            shares.blend_exactly(m3, lost3, &[moments.of_lambda]);
+            shares.blend_exactly(m4, lost4, &[moments.of_nu]);
             shares.mix(our_bound, error_bound, scale);
         });
     }

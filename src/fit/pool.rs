@@ -68,7 +68,7 @@ pub(super) fn sigma_alone(m: View<'_>) -> Mean {
         m.matrix.to_vec(),
         vec![0.0; d],
         -0.5 * d as f64,
-        m.fourth,
+        m.of_nu,
     ))
 }
 
@@ -105,7 +105,7 @@ impl Pool {
     pub(super) fn has_room(&self, member: &Member<'_>) -> bool {
         let modest = |m: View<'_>| {
             diagonal(m.vector.len(), m.matrix)
-                .fold(m.third.abs() < 1e300, |all, x| all & (x.abs() < 1e300))
+                .fold(m.of_lambda.abs() < 1e300, |all, x| all & (x.abs() < 1e300))
         };
         modest(member.moments)
             && modest(self.moments())
@@ -116,7 +116,7 @@ impl Pool {
     pub(super) fn add(&mut self, member: Member<'_>) -> Shares {
         let shares = self.gain(member.weight, member.noise);
         let error_bound = View {
-            fourth: 1.0,
+            of_nu: 1.0,
             ..member.moments
         };
         self.average
@@ -154,7 +154,7 @@ impl Pool {
             1.0,
         );
         validate::result("the sum of the weights", joined.weight)?;
-        joined.average.moments.0.intact("the average moments")?;
+        joined.average.moments.0.validate("the average moments")?;
         Ok(joined)
     }
 

@@ -56,7 +56,7 @@ impl Accuracy {
             mut error_bound,
             ..
         } = Average::of_one(moments.clone(), rounding);
-        error_bound.0.fourth *= moments.dim() as f64 + moments.m4().abs();
+        error_bound.0.of_nu *= moments.dim() as f64 + moments.m4().abs();
         Self {
             lost_weight: 0.0,
             lost: Mean(lost),

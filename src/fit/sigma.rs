@@ -245,8 +245,8 @@ impl<N: Size> Factored<N> {
             statistic: Parts {
                 matrix: precision,
                 vector: mu,
-                third: -0.5 * quadratic_form,
-                fourth: m4,
+                of_lambda: -0.5 * quadratic_form,
+                of_nu: m4,
             },
             variances,
             rounding: rounding_of(amplification),
@@ -264,6 +264,6 @@ impl Mean {
         let sigma = sigma.factorise(mu.len())?;
         let m4 = sigma.m4();
         let statistic = Self(sigma.contribution(mu.to_vec(), m4).statistic.into_blocks());
-        statistic.0.intact("s(μ, Σ)").map(|()| statistic)
+        statistic.0.validate("s(μ, Σ)").map(|()| statistic)
     }
 }

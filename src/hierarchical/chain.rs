@@ -184,14 +184,14 @@ impl Chain {
             } else {
                 let acceptances = self.of_groups.iter().map(|group| group.acceptance);
                 let worst = acceptances.fold(1.0, f64::min).max(0.1);
-                // Where the variances move freely, the coefficients lag behind, and get a second turn.
-                let turns = if self.of_variances.acceptance > 0.3 && !is_learning {
+                // Where the variances move freely, the coefficients lag behind, and get a second pass.
+                let passes = if self.of_variances.acceptance > 0.3 && !is_learning {
                     2
                 } else {
                     1
                 };
-                for turn in 0..turns {
-                    let is_due = |step: &Step| turn == 0 || *step == Step::Fresh;
+                for pass in 0..passes {
+                    let is_due = |step: &Step| pass == 0 || *step == Step::Fresh;
                     for step in steps(self.of_gamma.acceptance, 0.4).filter(is_due) {
                         let is_accepted = self.move_gamma(step, data, &joint, work);
                         is_learning.then(|| self.of_gamma.learn(step, is_accepted));

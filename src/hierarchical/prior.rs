@@ -266,11 +266,7 @@ fn draw_from(
 /// The mixture, in the coordinates where `unit` has μ₀ = 0 and Ψ/ν = I.
 fn standardised(mixture: &Mixture, unit: &Niw) -> Result<Mixture> {
     let d = unit.dim();
-    let mut inverse = Array2::<f64>::eye(d) * unit.nu().sqrt();
-    for column in flat_mut(&mut inverse).chunks_exact_mut(d) {
-        unit.factor().solve_lower(column);
-    }
-    let inverse = inverse.reversed_axes();
+    let inverse = unit.factor().inverse_factor() * unit.nu().sqrt();
     let component = |p: &Niw| {
         let mu0 = inverse.dot(&(p.mu0() - unit.mu0())).to_vec();
         let root = inverse.dot(&p.factor().to_array());

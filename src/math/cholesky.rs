@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use ndarray::{Array2, ArrayRef2};
 
-use super::dense::{add_scaled, diagonal, dot, mirror};
+use super::dense::{add_scaled, diagonal, dot, flat_mut, mirror};
 use super::kernel::{BadPivot, PlainSize, Size, solve_lower, vectorised};
 use super::real::{Mask, Number, Real};
 use super::validate;
@@ -183,6 +183,17 @@ impl<T: Real, N: Size<T>> Cholesky<T, N> {
         let mut image = self.d.matrix(b);
         self.d.congruence(&self.columns, &mut image);
         image
+    }
+}
+
+impl Cholesky {
+    /// L⁻¹.
+    pub(crate) fn inverse_factor(&self) -> Array2<f64> {
+        let mut columns = Array2::eye(self.dim());
+        flat_mut(&mut columns)
+            .chunks_exact_mut(self.dim())
+            .for_each(|column| self.solve_lower(column));
+        columns.reversed_axes()
     }
 }
 

@@ -6,13 +6,14 @@ use crate::error::{Error, Result};
 use crate::math::dense::{flat, square};
 use crate::math::{Number, validate};
 
-/// A symmetric matrix, a vector and two scalars, in standard memory order.
+/// A symmetric matrix, a vector and two scalars, in standard memory order. The scalars are η₃ = λ and η₄ = ν, or the moments
+/// m₃ and m₄ that pair with them.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Blocks<T = f64> {
     pub(crate) matrix: Array2<T>,
     pub(crate) vector: Array1<T>,
-    pub(crate) third: T,
-    pub(crate) fourth: T,
+    pub(crate) of_lambda: T,
+    pub(crate) of_nu: T,
     /// The dimensions of two operands that did not match. An operator cannot return an error, so
     /// its result keeps the cause for the next function that can.
     mismatch: Option<(usize, usize)>,
@@ -20,12 +21,12 @@ pub(crate) struct Blocks<T = f64> {
 
 impl<T: Number> Blocks<T> {
     #[inline(always)]
-    pub(crate) fn new(matrix: Vec<T>, vector: Vec<T>, third: T, fourth: T) -> Self {
+    pub(crate) fn new(matrix: Vec<T>, vector: Vec<T>, of_lambda: T, of_nu: T) -> Self {
         Self {
             matrix: square(vector.len(), matrix),
             vector: vector.into(),
-            third,
-            fourth,
+            of_lambda,
+            of_nu,
             mismatch: None,
         }
     }
@@ -37,15 +38,15 @@ impl<T: Number> Blocks<T> {
     /// Every entry, block after block.
     pub(crate) fn entries(&self) -> impl Iterator<Item = T> {
         let arrays = flat(&self.matrix).iter().chain(flat(&self.vector));
-        arrays.copied().chain([self.third, self.fourth])
+        arrays.copied().chain([self.of_lambda, self.of_nu])
     }
 
     pub(crate) fn map<U: Number>(&self, f: impl Fn(T) -> U) -> Blocks<U> {
         Blocks {
             matrix: self.matrix.mapv(&f),
             vector: self.vector.mapv(&f),
-            third: f(self.third),
-            fourth: f(self.fourth),
+            of_lambda: f(self.of_lambda),
+            of_nu: f(self.of_nu),
             mismatch: self.mismatch,
         }
     }
@@ -66,14 +67,14 @@ impl<T: Number> Blocks<T> {
             vector: Zip::from(&self.vector)
                 .and(&other.vector)
                 .map_collect(|&a, &b| f(a, b)),
-            third: f(self.third, other.third),
-            fourth: f(self.fourth, other.fourth),
+            of_lambda: f(self.of_lambda, other.of_lambda),
+            of_nu: f(self.of_nu, other.of_nu),
             mismatch: self.mismatch.or(other.mismatch),
         }
     }
 
     /// Reports what went wrong in the arithmetic that made this value, if anything did.
-    pub(crate) fn intact(&self, name: &'static str) -> Result<()> {
+    pub(crate) fn validate(&self, name: &'static str) -> Result<()> {
         match self.mismatch {
             Some((left, right)) => Err(Error::DimensionMismatch { left, right }),
             None => validate::no_overflow(name, self.entries().map(|x| x.re())),
@@ -82,8 +83,8 @@ impl<T: Number> Blocks<T> {
 
     /// The first cause of a failure on this value. Successful calls so skip a pass over it.
     #[cold]
-    pub(crate) fn blame(&self, name: &'static str, symptom: Error) -> Error {
-        self.intact(name).err().unwrap_or(symptom)
+    pub(crate) fn first_cause(&self, name: &'static str, symptom: Error) -> Error {
+        self.validate(name).err().unwrap_or(symptom)
     }
 }
 
@@ -92,15 +93,15 @@ impl Blocks {
         names: [&'static str; 4],
         matrix: &ArrayRef2<f64>,
         vector: &ArrayRef1<f64>,
-        third: f64,
-        fourth: f64,
+        of_lambda: f64,
+        of_nu: f64,
     ) -> Result<Self> {
         let d = vector.len();
         let matrix = validate::symmetric(names[0], matrix, d)?;
         validate::array(names[1], vector, &[d])?;
-        let third = validate::finite(names[2], third)?;
-        let fourth = validate::finite(names[3], fourth)?;
-        Ok(Self::new(matrix, vector.to_vec(), third, fourth))
+        let of_lambda = validate::finite(names[2], of_lambda)?;
+        let of_nu = validate::finite(names[3], of_nu)?;
+        Ok(Self::new(matrix, vector.to_vec(), of_lambda, of_nu))
     }
 
     pub(crate) fn zeros(d: usize) -> Self {

@@ -38,12 +38,12 @@ impl Mean {
 
     /// m₃ = −½ E\[μᵀΣ⁻¹μ\].
     pub fn m3(&self) -> f64 {
-        self.0.third
+        self.0.of_lambda
     }
 
     /// m₄ = −½ E\[ln|Σ|\].
     pub fn m4(&self) -> f64 {
-        self.0.fourth
+        self.0.of_nu
     }
 
     /// The dimension d of μ.
@@ -57,13 +57,13 @@ impl Mean {
         let Blocks {
             matrix,
             vector,
-            third,
+            of_lambda,
             ..
         } = &mut self.0;
         let rows = flat(matrix).chunks_exact(shift.len());
         for ((row, m2), shift_i) in rows.zip(vector).zip(shift) {
             let pull = dot(row, shift);
-            *third += shift_i * (pull - *m2);
+            *of_lambda += shift_i * (pull - *m2);
             *m2 -= 2.0 * pull;
         }
     }

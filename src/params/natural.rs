@@ -36,13 +36,13 @@ impl Natural {
         let Blocks {
             matrix,
             vector,
-            third,
+            of_lambda,
             ..
         } = &mut self.0;
         let middle: Vec<f64> = vector
             .iter()
             .zip(shift)
-            .map(|(eta2, s)| eta2 + 0.5 * *third * s)
+            .map(|(eta2, s)| eta2 + 0.5 * *of_lambda * s)
             .collect();
         for ((i, j), entry) in matrix.indexed_iter_mut() {
             *entry += middle[i] * shift[j] + shift[i] * middle[j];
@@ -50,7 +50,7 @@ impl Natural {
         vector
             .iter_mut()
             .zip(shift)
-            .for_each(|(eta2, s)| *eta2 += *third * s);
+            .for_each(|(eta2, s)| *eta2 += *of_lambda * s);
     }
 
     /// Takes the four blocks. Asymmetry in η₁ at the level of six printed digits is averaged away.
@@ -73,12 +73,12 @@ impl Natural {
 
     /// η₃ = λ.
     pub fn eta3(&self) -> f64 {
-        self.0.third
+        self.0.of_lambda
     }
 
     /// η₄ = ν.
     pub fn eta4(&self) -> f64 {
-        self.0.fourth
+        self.0.of_nu
     }
 
     /// The dimension d of μ.
@@ -91,7 +91,7 @@ impl Natural {
     /// # Errors
     /// If η is not proper: η₃ ≤ 0, η₄ ≤ d − 1, or η₁ − η₂η₂ᵀ/η₃ is not positive definite.
     pub fn niw(&self) -> Result<Niw> {
-        self.0.intact("η")?;
+        self.0.validate("η")?;
         let (lambda, nu) = (self.eta3(), self.eta4());
         validate::lambda_and_nu(self.dim(), lambda, nu)?;
         let mu0 = self
@@ -110,8 +110,8 @@ impl Natural {
     /// If the dimensions differ, or the sum overflows.
     pub fn dot(&self, m: &Mean) -> Result<f64> {
         validate::same_dimension(self.dim(), m.dim())?;
-        self.0.intact("η")?;
-        m.0.intact("m")?;
+        self.0.validate("η")?;
+        m.0.validate("m")?;
         validate::result("⟨η, m⟩", self.0.dot(&m.0))
     }
 }

@@ -12,8 +12,8 @@ use crate::math::real::{Number, Real};
 pub(crate) struct View<'a, T = f64> {
     pub(crate) matrix: &'a [T],
     pub(crate) vector: &'a [T],
-    pub(crate) third: T,
-    pub(crate) fourth: T,
+    pub(crate) of_lambda: T,
+    pub(crate) of_nu: T,
 }
 
 impl<T: Real> View<'_, T> {
@@ -24,8 +24,8 @@ impl<T: Real> View<'_, T> {
         Blocks::new(
             self.matrix.to_vec(),
             self.vector.to_vec(),
-            self.third,
-            self.fourth,
+            self.of_lambda,
+            self.of_nu,
         )
     }
 
@@ -44,15 +44,15 @@ impl<'a, T> View<'a, T> {
     /// (η₁, η₂, η₃, η₄) or (M₁, m₂, m₃, m₄), so that a formula can use the note's names.
     #[inline(always)]
     pub(crate) fn blocks(self) -> (&'a [T], &'a [T], T, T) {
-        (self.matrix, self.vector, self.third, self.fourth)
+        (self.matrix, self.vector, self.of_lambda, self.of_nu)
     }
 
     pub(crate) fn slices(&self) -> [&[T]; 4] {
         [
             self.matrix,
             self.vector,
-            from_ref(&self.third),
-            from_ref(&self.fourth),
+            from_ref(&self.of_lambda),
+            from_ref(&self.of_nu),
         ]
     }
 }
@@ -61,8 +61,8 @@ impl<'a, T> View<'a, T> {
 pub(crate) struct Parts<N: Size<T>, T: Real = f64> {
     pub(crate) matrix: N::Matrix,
     pub(crate) vector: N::Vector,
-    pub(crate) third: T,
-    pub(crate) fourth: T,
+    pub(crate) of_lambda: T,
+    pub(crate) of_nu: T,
 }
 
 impl<N: Size<T>, T: Real> Parts<N, T> {
@@ -71,8 +71,8 @@ impl<N: Size<T>, T: Real> Parts<N, T> {
         View {
             matrix: &self.matrix,
             vector: &self.vector,
-            third: self.third,
-            fourth: self.fourth,
+            of_lambda: self.of_lambda,
+            of_nu: self.of_nu,
         }
     }
 
@@ -84,8 +84,8 @@ impl<N: Size<T>, T: Real> Parts<N, T> {
         Blocks::new(
             self.matrix.into(),
             self.vector.into(),
-            self.third,
-            self.fourth,
+            self.of_lambda,
+            self.of_nu,
         )
     }
 }
@@ -95,8 +95,8 @@ impl<T: Number> Blocks<T> {
         [
             flat_mut(&mut self.matrix),
             flat_mut(&mut self.vector),
-            from_mut(&mut self.third),
-            from_mut(&mut self.fourth),
+            from_mut(&mut self.of_lambda),
+            from_mut(&mut self.of_nu),
         ]
     }
 
@@ -104,8 +104,8 @@ impl<T: Number> Blocks<T> {
         View {
             matrix: flat(&self.matrix),
             vector: flat(&self.vector),
-            third: self.third,
-            fourth: self.fourth,
+            of_lambda: self.of_lambda,
+            of_nu: self.of_nu,
         }
     }
 }

@@ -185,7 +185,7 @@ impl<'de> Deserialize<'de> for Niw {
 
 impl Serialize for Natural {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.intact("η").map_err(S::Error::custom)?;
+        self.0.validate("η").map_err(S::Error::custom)?;
         let (eta1, eta2) = (Matrix::of(self.eta1()), Vector::of(self.eta2()));
         NaturalKeys {
             eta1,
@@ -211,7 +211,7 @@ impl<'de> Deserialize<'de> for Natural {
 
 impl Serialize for Mean {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.intact("m").map_err(S::Error::custom)?;
+        self.0.validate("m").map_err(S::Error::custom)?;
         let (m1, m2) = (Matrix::of(self.m1()), Vector::of(self.m2()));
         MeanKeys {
             m1,

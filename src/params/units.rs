@@ -42,7 +42,7 @@ impl Units {
     /// Whether the diagonal of the matrix, and the first scalar, are of ordinary size.
     #[inline(always)]
     pub(crate) fn are_ordinary<T: Real>(eta: View<'_, T>) -> bool {
-        let mut all = eta.third.above(ORDINARY.start) & eta.third.below(ORDINARY.end);
+        let mut all = eta.of_lambda.above(ORDINARY.start) & eta.of_lambda.below(ORDINARY.end);
         for size in diagonal(eta.vector.len(), eta.matrix) {
             all = all & size.above(ORDINARY.start) & size.below(ORDINARY.end);
         }
@@ -140,7 +140,7 @@ impl Units {
             });
             top = largest(&sizes);
         }
-        sum.intact(name)?;
+        sum.validate(name)?;
         let lost = |(x, shift): (f64, f64)| may_be_lost(x, (shift + first) as i32);
         if may_underflow && first.is_finite() && sum.entries().zip(shifts.entries()).any(lost) {
             return Err(Error::Underflow { name });

@@ -87,7 +87,7 @@ impl Reverse {
 
 fn judge(m: &Mean, candidate: &Niw, epsilon: f64, from_eta1: bool) -> Result<CheckReport> {
     validate::same_dimension(m.dim(), candidate.dim())?;
-    m.0.intact("m")?;
+    m.0.validate("m")?;
     let (d, m) = (m.dim(), m.0.view());
 
     // The scales come from the input, so that a wild candidate cannot widen them.

@@ -36,13 +36,13 @@ pub fn inverse_fisher_product(eta: &Natural, direction: &Mean) -> Result<Natural
 impl Niw {
     pub(crate) fn inverse_fisher_product(&self, direction: &Mean) -> Result<Natural> {
         validate::same_dimension(self.dim(), direction.dim())?;
-        direction.0.intact("the direction")?;
+        direction.0.validate("the direction")?;
         let units = Units::of(self.dim(), flat(self.psi()), self.lambda());
         let at = units.standard(self);
         let may_underflow =
             Units::has_tiny_entries(self.psi().iter().chain(self.mu0()).copied(), &at);
         let name = "the inverse-Fisher product";
-        at.intact(name)?;
+        at.validate(name)?;
         units
             .through(name, (&direction.0, Space::Mean), may_underflow, |v| {
                 derivative(&at, v)
@@ -59,13 +59,13 @@ fn derivative(at: &Blocks, direction: &Blocks) -> Result<Blocks> {
     let m = forward(&Natural(Blocks::new(
         flat(&at.matrix).to_vec(),
         vec![0.0; d],
-        at.third,
-        at.fourth,
+        at.of_lambda,
+        at.of_nu,
     )))?;
     let forms = ClosedForms::new(d, m.0.zip(&centred_direction.0, Dual64::new).view())?;
 
     // The root is known, so c takes its value from it and only its derivative from m.
-    let gap = at.fourth - (d - 1) as f64;
+    let gap = at.of_nu - (d - 1) as f64;
     let c = Dual64::new(g(d, gap), forms.c.eps);
     let f = |x: Dual<Dual64>, c: &Dual<Dual64>| *c - g(d, x);
     let nu = implicit_derivative(f, gap, &c) + (d - 1) as f64;

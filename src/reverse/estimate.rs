@@ -76,7 +76,7 @@ impl Estimate {
         let lambda = self.niw.lambda();
         let niw = self.niw.with_normal(mu0, lambda);
         let natural = niw.natural();
-        natural.0.intact("η")?;
+        natural.0.validate("η")?;
         Ok(Self {
             niw,
             natural,

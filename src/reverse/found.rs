@@ -25,8 +25,8 @@ impl<N: Size> Found<N> {
         let mut eta = Parts::<N> {
             matrix: d.matrix(&psi),
             vector: d.vector(&mu0),
-            third: lambda,
-            fourth: nu,
+            of_lambda: lambda,
+            of_nu: nu,
         };
         make_natural(&mut eta.matrix, &mut eta.vector, lambda);
         Estimate {

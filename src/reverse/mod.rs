@@ -133,7 +133,7 @@ impl Reverse {
                 .solve(d, view, epsilon, solve_nu)
                 .map(|found| found.into_estimate(d))
         ))
-        .map_err(|error| m.0.blame("m", error))
+        .map_err(|error| m.0.first_cause("m", error))
     }
 
     /// The spacing of the numbers that m can hold, relative to their size.

@@ -55,12 +55,20 @@ impl Root {
 /// ```
 pub fn solve_nu(d: usize, c: f64) -> Result<Root> {
     validate::finite("c", c)?;
-    solve_by_ad(d, c)
+    solve(
+        d,
+        c,
+        #[inline(always)]
+        |x| {
+            let g = g(d, Dual64::from_re(x).derivative());
+            (c - g.re, -g.eps)
+        },
+    )
 }
 
-/// [`solve_nu`] in any number type.
+/// [`solve_nu`] in each lane. On `f64` its dual type is a tenth slower than `Dual64`, so the single call keeps its own.
 #[inline(always)]
-pub(crate) fn solve_by_ad<T: Point>(d: usize, c: T) -> Result<Root<T>> {
+pub(crate) fn solve_nu_in_lanes<T: Point>(d: usize, c: T) -> Result<Root<T>> {
     solve(
         d,
         c,

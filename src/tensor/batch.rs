@@ -37,7 +37,7 @@ impl Frame {
     }
 
     /// Names the item at this place in the flattened batch.
-    pub(super) fn blame(&self, mut place: usize, cause: Error) -> Error {
+    pub(super) fn at_place(&self, mut place: usize, cause: Error) -> Error {
         let mut index = self.batch.clone();
         for size in index.iter_mut().rev() {
             (*size, place) = (place % *size, place / *size);

@@ -88,7 +88,7 @@ pub(super) fn inspect<T: Send>(
             .into_par_iter()
             .with_min_len(TASK_SIZE.div_ceil(size))
             .map(|item| {
-                look(frame.d, &gather(&parts, item)).map_err(|cause| frame.blame(item, cause))
+                look(frame.d, &gather(&parts, item)).map_err(|cause| frame.at_place(item, cause))
             })
             .collect();
         results.into_iter().collect()
@@ -171,7 +171,7 @@ impl Inputs<'_> {
                 let cause = failures.into_iter().find(|(index, _)| *index == item);
                 return Err(self
                     .frame
-                    .blame(item, cause.map_or(symptom, |(_, cause)| cause)));
+                    .at_place(item, cause.map_or(symptom, |(_, cause)| cause)));
             }
         }
         Ok(parts.concat())
@@ -244,7 +244,7 @@ fn fill(
         for (place, item) in (first..count).take(per_task).enumerate() {
             compute(item, &mut row)
                 .and_then(|()| frame.holds(&row))
-                .map_err(|cause| frame.blame(item, cause))?;
+                .map_err(|cause| frame.at_place(item, cause))?;
             let mut start = 0;
             for (share, &width) in shares.iter_mut().zip(widths) {
                 share[place * width..][..width].copy_from_slice(&row[start..start + width]);

@@ -30,13 +30,13 @@ pub(super) fn read_niw(d: usize, row: &[f64]) -> Result<Niw> {
 /// A gradient with respect to a symmetric matrix is the symmetric part of the one for its entries.
 pub(super) fn read_cotangent(d: usize, row: &[f64]) -> Result<Blocks> {
     let names = ["the incoming gradient"; 4];
-    read(d, row, |matrix, vector, third, fourth| {
+    read(d, row, |matrix, vector, of_lambda, of_nu| {
         Blocks::validated(
             names,
             &((&matrix + &matrix.t()) * 0.5),
             &vector,
-            third,
-            fourth,
+            of_lambda,
+            of_nu,
         )
     })
 }
@@ -47,7 +47,7 @@ pub(super) fn write(row: &mut [f64], blocks: &Blocks) {
         [
             flat(&blocks.matrix),
             flat(&blocks.vector),
-            &[blocks.third, blocks.fourth],
+            &[blocks.of_lambda, blocks.of_nu],
         ],
     );
 }

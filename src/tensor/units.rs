@@ -114,7 +114,7 @@ impl CustomOp1 for Rescale {
         for (item, part) in gradient.chunks(width).enumerate() {
             frame
                 .holds(part)
-                .map_err(|cause| frame.blame(item, cause))?;
+                .map_err(|cause| frame.at_place(item, cause))?;
         }
         Tensor::from_vec(gradient, cotangent.shape(), &Device::Cpu).map(Some)
     }

@@ -3,7 +3,7 @@
 use statrs::consts::LN_SQRT_2PI;
 
 use super::likelihood::Local;
-use super::quadrature::{Quadrature, turn};
+use super::quadrature::{Quadrature, orient};
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_outer, add_scaled, diagonal, dot, symmetric_times};
 use crate::math::kernel::Size;
@@ -55,7 +55,7 @@ pub(super) struct Conditional<'a, N> {
     pub(super) size: N,
     pub(super) local: &'a Local<'a>,
     pub(super) tau: f64,
-    /// Which way the rule is [turned](turn).
+    /// Which way the quadrature is [oriented](orient).
     pub(super) orientation: u64,
 }
 
@@ -188,15 +188,19 @@ impl<N: Size> Conditional<'_, N> {
         self,
         mode: &Mode<N>,
         modes: &[Mode<N>],
-        rule: &Quadrature,
+        quadrature: &Quadrature,
         ln_least: f64,
     ) -> Piece<N> {
         let (size, rank, axes) = (self.size, self.size.get(), axes(&mode.precision));
         let (peak, mut y) = (self.height(&mode.y), size.zero_vector());
         let (mut mass, mut mean, mut covariance) = (0.0, size.zero_vector(), size.zero_matrix());
-        let mut turned = size.zero_vector();
-        for (node, ln_weight) in rule.nodes.chunks_exact(rank).zip(&rule.ln_weights) {
-            let node = turn(node, self.orientation, &mut turned);
+        let mut oriented = size.zero_vector();
+        for (node, ln_weight) in quadrature
+            .nodes
+            .chunks_exact(rank)
+            .zip(&quadrature.ln_weights)
+        {
+            let node = orient(node, self.orientation, &mut oriented);
             (0..rank).for_each(|k| y[k] = mode.y[k] + dot(&axes[k * rank..][..rank], node));
             if ln_weight - 0.5 * self.tau * dot(&y, &y) - peak < ln_least {
                 continue;

@@ -6,7 +6,7 @@
 use ndarray::Array1;
 
 use super::anderson::Anderson;
-use super::quadrature::Rules;
+use super::quadrature::Quadratures;
 use super::tilted::{Integrand, Summary};
 use crate::ep::Ep;
 use crate::error::{Error, Result};
@@ -55,7 +55,7 @@ pub(super) enum Obstacle {
     Ambiguous {
         nats: f64,
     },
-    /// The finest rules still disagree by this many nats.
+    /// The finest quadratures still disagree by this many nats.
     CoarseIntegrals {
         nats: f64,
     },
@@ -72,7 +72,7 @@ pub(super) struct State {
 
 pub(super) struct Model<'a> {
     pub(super) groups: Vec<Integrand<'a>>,
-    pub(super) rules: Rules,
+    pub(super) quadratures: Quadratures,
     pub(super) sweeps: usize,
     pub(super) tolerance: f64,
     pub(super) progress: &'a mut dyn FnMut() -> Result<()>,
@@ -136,7 +136,7 @@ impl State {
     /// μ₀, and the sites about it. When the fit creeps along a ridge in μ, these move in a straight line, and η does not.
     fn flatten(&self, units: &Blocks) -> Vec<f64> {
         let mu0 = self.ep.approximation().mu0();
-        let mut values = (mu0 * units.third / &units.vector).to_vec();
+        let mut values = (mu0 * units.of_lambda / &units.vector).to_vec();
         for mut site in self.ep.sites().iter().cloned() {
             site.translate(flat(&-mu0));
             values.extend(
@@ -153,7 +153,7 @@ impl State {
     fn with_flat_sites(&self, values: &[f64], units: &Blocks) -> Option<Ep> {
         let d = units.dim();
         let (mu0, values) = values.split_at(d);
-        let mu0 = Array1::from(mu0.to_vec()) * &units.vector / units.third;
+        let mu0 = Array1::from(mu0.to_vec()) * &units.vector / units.of_lambda;
         let site = |x: &[f64]| {
             let scaled = Blocks::new(
                 x[..d * d].to_vec(),
@@ -186,7 +186,7 @@ impl Model<'_> {
             let (nu, stretch) = (100.0 + d as f64, WIDE[usize::from(integrand.is_custom())]);
             let psi = prior.psi() * (stretch * stretch * nu / prior.nu());
             let theta = Niw::new(Array1::zeros(d), 1e3, psi, nu)
-                .and_then(|cavity| integrand.mean_under(&origin, &cavity, &mut self.rules));
+                .and_then(|cavity| integrand.mean_under(&origin, &cavity, &mut self.quadratures));
             let theta = theta.map_or(vec![0.0; d], |theta| (theta - &origin).to_vec());
             sites.push(Natural(Blocks::natural(theta, 1.0, vec![0.0; d * d], 1.0)));
         }
@@ -211,7 +211,7 @@ impl Model<'_> {
                 continue;
             };
             let update = integrand
-                .tilted(&state.origin, &cavity, &mut self.rules)
+                .tilted(&state.origin, &cavity, &mut self.quadratures)
                 .and_then(|(target, summary)| {
                     state.summaries[group] = Some(summary);
                     let distance = (2.0 * target.kl(state.ep.approximation())?).sqrt();

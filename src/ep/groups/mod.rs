@@ -1,7 +1,7 @@
 //! Hierarchical models: groups with θⱼ ~ N(μ, Σ), and one site for each.
 //!
 //! From the inside out: `conditional` integrates over θ for one precision, `scale_mixture` sums over the
-//! precision, `tilted` turns those sums into an NIW, `iteration` finds the fixed point for given rules, and this
+//! precision, `tilted` turns those sums into an NIW, `iteration` finds the fixed point for given quadratures, and this
 //! file chooses the start and refines the quadrature until two fixed points agree. `widths` judges the answer.
 
 mod anderson;
@@ -27,11 +27,11 @@ use crate::math::validate;
 use crate::params::Niw;
 use iteration::{Model, Obstacle, State, TOLERANCE};
 use likelihood::Factor;
-use quadrature::{LARGEST_PRODUCT, LEVELS, Rules};
+use quadrature::{LARGEST_PRODUCT, LEVELS, Quadratures};
 use result::advice;
 use tilted::{Integrand, Summary, predictive};
 
-/// The step of each attempt from the prior, and the level of its rules.
+/// The step of each attempt from the prior, and the level of its quadratures.
 const ATTEMPTS: [(f64, usize); 4] = [(1.0, 0), (0.5, 1), (0.2, 1), (0.06, 1)];
 
 /// This many of those attempts are also made from a wide Σ when they fail. One that succeeds always is.
@@ -49,7 +49,7 @@ const FIRM: f64 = 1e7;
 /// The most that d⁴ times the number of a user's likelihoods may be, where d needs quasi-Monte Carlo.
 const MOST_WORK: usize = 30_000;
 
-/// The changes between two rules that end the refinement: in nats of KL, in the log evidence, and in a group's
+/// The changes between two quadratures that end the refinement: in nats of KL, in the log evidence, and in a group's
 /// log normaliser or its moments over their standard deviation. They are a quarter or less of what is promised.
 const SMALL_KL: f64 = 1e-4;
 const SMALL_EVIDENCE: f64 = 5e-3;
@@ -93,7 +93,7 @@ pub fn fit_with_progress(
     }
     let mut model = Model {
         groups: integrands,
-        rules: Rules::default(),
+        quadratures: Quadratures::default(),
         sweeps: 0,
         tolerance: TOLERANCE,
         progress: &mut progress,
@@ -241,7 +241,7 @@ impl Model<'_> {
         })
     }
 
-    /// Finds the fixed point of ever finer rules, and gives the integration error of the last.
+    /// Finds the fixed point of ever finer quadratures, and gives the integration error of the last.
     fn refine(
         &mut self,
         state: &mut State,

@@ -1,4 +1,4 @@
-//! A sequence of finer and finer quadrature rules for the integral of a function that is roughly a standard normal density.
+//! A sequence of finer and finer quadratures for the integral of a function that is roughly a standard normal density.
 //!
 //! | Dimension | Coarse levels | Fine levels |
 //! |---|---|---|
@@ -16,7 +16,7 @@ use crate::math::kernel::eigenvalues;
 
 pub(super) const LEVELS: usize = 8;
 
-/// The largest dimension for a product of rules.
+/// The largest dimension for a product of quadratures.
 pub(super) const LARGEST_PRODUCT: usize = 3;
 
 /// The first level whose product rule reaches far into the tails.
@@ -40,11 +40,11 @@ pub(super) struct Quadrature {
     pub(super) ln_weights: Vec<f64>,
 }
 
-/// The rules that have been needed so far, by dimension and level.
+/// The quadratures that have been needed so far, by dimension and level.
 #[derive(Default)]
-pub(super) struct Rules(HashMap<(usize, usize), Quadrature>);
+pub(super) struct Quadratures(HashMap<(usize, usize), Quadrature>);
 
-impl Rules {
+impl Quadratures {
     pub(super) fn get(&mut self, dimension: usize, level: usize) -> &Quadrature {
         self.0
             .entry((dimension, level))
@@ -110,20 +110,24 @@ fn product(dimension: usize, axis: &[(f64, f64)]) -> Quadrature {
 /// A quasi-random node, with its coordinates shifted and reflected. Each group has its own orientation, so that
 /// their errors cancel and do not add up. A product rule is the same in all orientations.
 #[inline(always)]
-pub(super) fn turn<'a>(node: &'a [f64], orientation: u64, turned: &'a mut [f64]) -> &'a [f64] {
+pub(super) fn orient<'a>(node: &'a [f64], orientation: u64, oriented: &'a mut [f64]) -> &'a [f64] {
     if node.len() <= LARGEST_PRODUCT {
         return node;
     }
     let (front, back) = node.split_at(orientation as usize % node.len());
     let signs = orientation.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    for (k, (entry, x)) in turned.iter_mut().zip(back.iter().chain(front)).enumerate() {
+    for (k, (entry, x)) in oriented
+        .iter_mut()
+        .zip(back.iter().chain(front))
+        .enumerate()
+    {
         *entry = if signs.rotate_left(k as u32) >> 63 == 0 {
             *x
         } else {
             -x
         };
     }
-    turned
+    oriented
 }
 
 /// The first points of Richtmyer's sequence, as standard normal vectors.

@@ -52,7 +52,7 @@ impl Fit {
     }
 
     /// An estimate of the KL divergence, in nats, from EP's exact fixed point: that between the fixed points of the
-    /// last two quadrature rules. It is infinite if there were not two. It says nothing of EP's own error.
+    /// last two quadratures. It is infinite if there were not two. It says nothing of EP's own error.
     pub fn integration_error(&self) -> f64 {
         self.integration_error
     }
@@ -79,7 +79,7 @@ impl Fit {
         &self.group_cov
     }
 
-    /// The sweeps over the groups, with those of every rule and every attempt.
+    /// The sweeps over the groups, with those of every quadrature and every attempt.
     pub fn sweeps(&self) -> usize {
         self.sweeps
     }

@@ -38,7 +38,7 @@ const SETTLED: usize = 2;
 
 /// What a search of the likelihood found.
 #[derive(Clone, Default)]
-pub(super) struct Survey {
+pub(super) struct Modes {
     /// Starts for Newton's method.
     pub(super) modes: Vec<Vec<f64>>,
     pub(super) highest: f64,
@@ -86,7 +86,7 @@ impl<N: Size> ScaleMixture<'_, N> {
     }
 
     /// Finds the likelihood's highest value and, unless it is log-concave, its modes.
-    pub(super) fn survey(&self, known: &[Vec<f64>]) -> Survey {
+    pub(super) fn find_modes(&self, known: &[Vec<f64>]) -> Modes {
         let rank = self.size.get();
         let (mut starts, mut modes) = (known.to_vec(), Vec::new());
         starts.push(vec![0.0; rank]);
@@ -112,22 +112,22 @@ impl<N: Size> ScaleMixture<'_, N> {
                 .fold(highest, |highest, mode| highest.max(mode.ln_likelihood));
             starts = found.iter().map(|mode| mode.y.to_vec()).collect();
         }
-        Survey {
+        Modes {
             modes,
             highest,
-            ..Survey::default()
+            ..Modes::default()
         }
     }
 
     /// The nodes, from the largest x down to where not even the highest likelihood could matter, and
     /// whether it ended before that.
-    fn scan(&self, survey: &Survey, spacing: f64, cutoff: f64) -> (Vec<Node<N>>, bool) {
+    fn scan(&self, known_modes: &Modes, spacing: f64, cutoff: f64) -> (Vec<Node<N>>, bool) {
         let a = 0.5 * (self.k + self.d as f64);
         let top = (1..)
             .find(|&j| a * exp_remainder(f64::from(j) * spacing) > cutoff)
             .unwrap_or(0);
         let (origin, mut nodes) = (self.size.zero_vector(), Vec::<Node<N>>::new());
-        let (mut peak, mut peak_x, mut highest) = (f64::NEG_INFINITY, 0.0, survey.highest);
+        let (mut peak, mut peak_x, mut highest) = (f64::NEG_INFINITY, 0.0, known_modes.highest);
         for x in (0..).map(|j| f64::from(top - j) * spacing) {
             let earlier = nodes
                 .last()
@@ -137,7 +137,7 @@ impl<N: Size> ScaleMixture<'_, N> {
             let first = nodes.is_empty().then_some(&origin[..]);
             let starts = earlier
                 .chain(first)
-                .chain(survey.modes.iter().map(|mode| &mode[..]));
+                .chain(known_modes.modes.iter().map(|mode| &mode[..]));
             let (ln_prior, modes) = (self.ln_prior(x), self.at(x).modes_from(starts));
             if modes.is_empty() || x < peak_x - DEEPEST {
                 break;
@@ -163,7 +163,7 @@ impl<N: Size> ScaleMixture<'_, N> {
         nodes: &[Node<N>],
         peak: f64,
         level: usize,
-        rule: &Quadrature,
+        quadrature: &Quadrature,
     ) -> Option<Interpolant> {
         nodes
             .iter()
@@ -186,7 +186,7 @@ impl<N: Size> ScaleMixture<'_, N> {
             Some(self.at(x).correction(
                 &self.at(x).mode_from(&nearest.modes[0].y)?,
                 &[],
-                rule,
+                quadrature,
                 f64::NEG_INFINITY,
             ))
         })
@@ -195,14 +195,14 @@ impl<N: Size> ScaleMixture<'_, N> {
     /// `None` if no mode was found. A higher `level` spaces the nodes more closely.
     pub(super) fn sums(
         &self,
-        survey: &mut Survey,
+        known_modes: &mut Modes,
         level: usize,
-        rule: Option<&Quadrature>,
+        quadrature: Option<&Quadrature>,
     ) -> Option<Sums> {
         let (rank, a) = (self.size.get(), 0.5 * (self.k + self.d as f64));
         let spacing = (1.0 - 0.12 * level.min(3) as f64) / (a + 0.5).sqrt();
         let cutoff = NEGLIGIBLE + a.max(1.0).ln();
-        let (nodes, is_cut_short) = self.scan(survey, spacing, cutoff);
+        let (nodes, is_cut_short) = self.scan(known_modes, spacing, cutoff);
         let all = || {
             nodes
                 .iter()
@@ -221,33 +221,35 @@ impl<N: Size> ScaleMixture<'_, N> {
             mode.variance() + distance + (self.d - rank) as f64 / self.at(node.x).tau
         };
 
-        if let (Some(rule), None, true) = (rule, &survey.correction, rank > LARGEST_PRODUCT) {
-            survey.correction = self.interpolate(&nodes, peak, level, rule);
+        if let (Some(quadrature), None, true) =
+            (quadrature, &known_modes.correction, rank > LARGEST_PRODUCT)
+        {
+            known_modes.correction = self.interpolate(&nodes, peak, level, quadrature);
         }
-        let highest = all().fold(survey.highest, |highest, (_, mode)| {
+        let highest = all().fold(known_modes.highest, |highest, (_, mode)| {
             highest.max(mode.ln_likelihood)
         });
         let is_kept = level >= SETTLED && self.local.factor.is_custom();
         let mut correction = |node: &Node<N>, index: usize, ln_share: f64| {
             // Not even the highest likelihood could make such a point matter.
             let ln_least = (-cutoff - SKIPPED - ln_share).min(-SKIPPED) - highest;
-            let fresh = |rule| {
+            let fresh = |quadrature| {
                 self.at(node.x)
-                    .correction(&node.modes[index], &node.modes, rule, ln_least)
+                    .correction(&node.modes[index], &node.modes, quadrature, ln_least)
             };
-            match (&survey.correction, rule?) {
+            match (&known_modes.correction, quadrature?) {
                 (Some(interpolant), _) if node.modes.len() == 1 => {
                     Some(interpolant.at(self.size, node.x))
                 }
-                (_, rule) if is_kept => {
+                (_, quadrature) if is_kept => {
                     let key = ((node.x / spacing).round() as i64, node.modes.len(), index);
-                    let values = survey
+                    let values = known_modes
                         .kept
                         .entry(key)
-                        .or_insert_with(|| fresh(rule).to_vec());
+                        .or_insert_with(|| fresh(quadrature).to_vec());
                     Some(Piece::from_slice(self.size, values))
                 }
-                (_, rule) => Some(fresh(rule)),
+                (_, quadrature) => Some(fresh(quadrature)),
             }
         };
 

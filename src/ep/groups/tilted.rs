@@ -14,8 +14,8 @@
 use ndarray::{Array1, Array2};
 
 use super::likelihood::Factor;
-use super::quadrature::{LARGEST_PRODUCT, LONG_TAILED, Rules};
-use super::scale_mixture::{ScaleMixture, Survey};
+use super::quadrature::{LARGEST_PRODUCT, LONG_TAILED, Quadratures};
+use super::scale_mixture::{Modes, ScaleMixture};
 use super::sums::Sums;
 use crate::error::{Error, Result};
 use crate::math::dense::{congruence, flat, orthonormal_rows, square};
@@ -42,7 +42,7 @@ pub(super) struct Integrand<'a> {
     pub(super) level: usize,
     orientation: u64,
     /// With its modes as values of θ. It is renewed at each level.
-    survey: Option<(usize, Survey)>,
+    known_modes: Option<(usize, Modes)>,
 }
 
 /// The coordinates y in which a group is integrated.
@@ -62,11 +62,11 @@ impl<'a> Integrand<'a> {
             likelihood,
             level: 0,
             orientation: index as u64,
-            survey: None,
+            known_modes: None,
         }
     }
 
-    /// The number of dimensions that take a quadrature rule.
+    /// The number of dimensions that take a quadrature.
     pub(super) fn integrated_dimensions(&self, d: usize) -> usize {
         match self.likelihood.is_normal() {
             true => 0,
@@ -74,7 +74,7 @@ impl<'a> Integrand<'a> {
         }
     }
 
-    /// Whether two rules could agree and yet both be wrong. A user's likelihood may have heavy tails, which no
+    /// Whether two quadratures could agree and yet both be wrong. A user's likelihood may have heavy tails, which no
     /// Gauss-Hermite rule reaches.
     pub(super) fn may_hide_tails(&self, d: usize) -> bool {
         self.likelihood.is_custom() && d <= LARGEST_PRODUCT && self.level < LONG_TAILED
@@ -89,11 +89,11 @@ impl<'a> Integrand<'a> {
         &mut self,
         origin: &Array1<f64>,
         cavity: &Niw,
-        rules: &mut Rules,
+        quadratures: &mut Quadratures,
     ) -> Result<Array1<f64>> {
-        let kept = self.survey.take();
-        let found = self.tilted(origin, cavity, rules);
-        self.survey = kept;
+        let kept = self.known_modes.take();
+        let found = self.tilted(origin, cavity, quadratures);
+        self.known_modes = kept;
         found.map(|(_, summary)| summary.mean)
     }
 
@@ -102,7 +102,7 @@ impl<'a> Integrand<'a> {
         &mut self,
         origin: &Array1<f64>,
         cavity: &Niw,
-        rules: &mut Rules,
+        quadratures: &mut Quadratures,
     ) -> Result<(Niw, Summary)> {
         let (d, factor) = (cavity.dim(), cavity.factor().to_array());
         let q = match &self.likelihood.span {
@@ -125,12 +125,17 @@ impl<'a> Integrand<'a> {
             return Ok((cavity.clone(), predictive(origin, cavity, ln_normaliser)));
         }
         let rank = frame.q.ncols();
-        let sums = with_size!([1 2 3] rank, size, self.sums(size, &frame, rules), self.sums(rank, &frame, rules));
+        let sums = with_size!([1 2 3] rank, size, self.sums(size, &frame, quadratures), self.sums(rank, &frame, quadratures));
         let sums = sums.ok_or(Error::NoMode)?;
         Ok((frame.projection(&sums)?, frame.summary(sums)))
     }
 
-    fn sums<N: Size>(&mut self, size: N, frame: &Frame<'_>, rules: &mut Rules) -> Option<Sums> {
+    fn sums<N: Size>(
+        &mut self,
+        size: N,
+        frame: &Frame<'_>,
+        quadratures: &mut Quadratures,
+    ) -> Option<Sums> {
         let (cavity, axes) = (frame.cavity, frame.factor.dot(&frame.q) * frame.stretch);
         let local = &self.likelihood.along(frame.origin, cavity.mu0(), &axes);
         let mixture = ScaleMixture {
@@ -140,30 +145,34 @@ impl<'a> Integrand<'a> {
             d: cavity.dim(),
             orientation: self.orientation,
         };
-        let (level, mut survey) = self
-            .survey
+        let (level, mut known_modes) = self
+            .known_modes
             .take()
-            .unwrap_or((usize::MAX, Survey::default()));
-        let mut thetas = survey.modes.clone();
-        survey.modes.iter_mut().for_each(|theta| frame.to_y(theta));
+            .unwrap_or((usize::MAX, Modes::default()));
+        let mut thetas = known_modes.modes.clone();
+        known_modes
+            .modes
+            .iter_mut()
+            .for_each(|theta| frame.to_y(theta));
         if level != self.level {
-            survey = mixture.survey(&survey.modes);
+            known_modes = mixture.find_modes(&known_modes.modes);
             let to_theta = |y: &Vec<f64>| {
                 (axes.dot(&Array1::from(y.clone())) + cavity.mu0() + frame.origin).to_vec()
             };
-            thetas = survey.modes.iter().map(to_theta).collect();
+            thetas = known_modes.modes.iter().map(to_theta).collect();
         }
         let is_near = |earlier: &Niw| cavity.kl(earlier).is_ok_and(|kl| kl < NEAR);
-        if self.likelihood.is_custom() && !survey.cavity.as_ref().is_some_and(is_near) {
-            (survey.cavity, survey.kept) = (Some(cavity.clone()), Default::default());
+        if self.likelihood.is_custom() && !known_modes.cavity.as_ref().is_some_and(is_near) {
+            (known_modes.cavity, known_modes.kept) = (Some(cavity.clone()), Default::default());
         }
-        let rule = (!self.likelihood.is_normal()).then(|| rules.get(size.get(), self.level));
-        let sums = mixture.sums(&mut survey, self.level, rule);
-        self.survey = Some((
+        let quadrature =
+            (!self.likelihood.is_normal()).then(|| quadratures.get(size.get(), self.level));
+        let sums = mixture.sums(&mut known_modes, self.level, quadrature);
+        self.known_modes = Some((
             self.level,
-            Survey {
+            Modes {
                 modes: thetas,
-                ..survey
+                ..known_modes
             },
         ));
         sums
@@ -212,7 +221,7 @@ impl Frame<'_> {
         let (cavity, d) = (self.cavity, self.cavity.dim());
         let (dim, lambda, nu) = (d as f64, cavity.lambda() + 1.0, cavity.nu() + 1.0);
         let v_zz = self.with_free_directions(sums.v_yy.clone(), nu.recip());
-        // E[vr] is 1. Dividing by its estimate makes the errors of the rule cancel where the terms do.
+        // E[vr] is 1. Dividing by its estimate makes the errors of the quadrature cancel where the terms do.
         let trace = v_zz.diag().sum();
         let v_r = sums.v + trace;
         let mean_ln_r = v_r.ln() - sums.ln_v - ln_minus_digamma(0.5 * nu);

@@ -160,7 +160,7 @@ impl Sample {
         if !(0..self.stride.ilog2()).all(|level| survives((*draws - 1) >> level, level)) {
             return;
         }
-        numbers.extend([weight, row as f64, -2.0 * draw.statistic.fourth]);
+        numbers.extend([weight, row as f64, -2.0 * draw.statistic.of_nu]);
         numbers.extend((0..d).map(|i| mu.map_or(0.0, |mu| mu[i])));
         // Given entries are kept to the bit, because their ties decide their ranks.
         match sigma {

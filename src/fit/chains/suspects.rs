@@ -30,9 +30,9 @@ pub(super) struct Suspects([Option<Suspect>; 5]);
 /// the first draw, from which distances are measured at the start.
 fn scores(weight: f64, moments: View<'_>) -> [f64; 5] {
     [
-        moments.fourth,
-        -moments.fourth,
-        -moments.third * weight,
+        moments.of_nu,
+        -moments.of_nu,
+        -moments.of_lambda * weight,
         weight,
         0.0,
     ]

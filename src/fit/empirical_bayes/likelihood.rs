@@ -394,7 +394,9 @@ mod tests {
                 assert_relative_eq!(
                     -found.information[[i, j]],
                     expected.eps1eps2,
-                    max_relative = 1e-6
+                    // In 1/ν, the terms of A's own second derivative are of size ν³, and cancel.
+                    epsilon = 100.0 * f64::EPSILON * nu.powi(3),
+                    max_relative = 1e-8
                 );
             }
         }

@@ -45,15 +45,23 @@ pub(crate) struct Packed<I: Instructions, const R: usize>([I::f64s; R], I);
 #[derive(Clone, Copy)]
 pub(crate) struct LaneMask<I: Instructions, const R: usize>([I::m64s; R], I);
 
-/// The array of `$value` for each register `$r`. A closure would not get the vector instructions.
+/// The array of `$value` for each register `$r`, of 1, 2 or 4. A closure would not get the vector instructions, and a
+/// loop in every operation would double the time of a build.
 macro_rules! each_register {
     ($r:ident => $value:expr) => {{
-        let $r = 0;
-        let mut registers = [$value; R];
-        for ($r, register) in registers.iter_mut().enumerate().skip(1) {
-            *register = $value;
+        let mut registers = [each_register!(0, $r => $value); R];
+        if const { R > 1 } {
+            registers[const { 1 % R }] = each_register!(1 % R, $r => $value);
+        }
+        if const { R > 2 } {
+            registers[const { 2 % R }] = each_register!(2 % R, $r => $value);
+            registers[const { 3 % R }] = each_register!(3 % R, $r => $value);
         }
         registers
+    }};
+    ($place:expr, $r:ident => $value:expr) => {{
+        let $r = const { $place };
+        $value
     }};
 }
 
@@ -232,16 +240,31 @@ impl<I: Instructions, const R: usize> Neg for Packed<I, R> {
     }
 }
 
+/// Joins the registers of a mask into one.
+macro_rules! folded {
+    ($mask:ident, $join:ident) => {{
+        let LaneMask(registers, simd) = $mask;
+        let mut joined = registers[0];
+        if const { R > 1 } {
+            joined = simd.$join(joined, registers[const { 1 % R }]);
+        }
+        if const { R > 2 } {
+            joined = simd.$join(
+                joined,
+                simd.$join(registers[const { 2 % R }], registers[const { 3 % R }]),
+            );
+        }
+        joined
+    }};
+}
+
 impl<I: Instructions, const R: usize> Mask for LaneMask<I, R> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn all(self) -> bool {
         #[cold]
         fn seldom() {}
 
-        let mut both = self.0[0];
-        for &register in &self.0[1..] {
-            both = self.1.and_m64s(both, register);
-        }
+        let both = folded!(self, and_m64s);
         let holds = self.1.bits(both) == u8::MAX >> (8 - I::F64_LANES);
         if !holds {
             // Nearly every use is a guard. Without this hint, the code after many guards counts as rarely run.
@@ -252,11 +275,7 @@ impl<I: Instructions, const R: usize> Mask for LaneMask<I, R> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn any(self) -> bool {
-        let mut either = self.0[0];
-        for &register in &self.0[1..] {
-            either = self.1.or_m64s(either, register);
-        }
-        self.1.bits(either) != 0
+        self.1.bits(folded!(self, or_m64s)) != 0
     }
 }
 

@@ -10,6 +10,10 @@
 //! | [`Unrolled`], for [`Lanes`] at d ≤ 4 | The stack | [`across`] |
 //! | [`Recycled`], for [`Lanes`] at d ≤ 16 | Buffers that items hand on | [`across`] |
 //!
+//! So Cholesky's loop is written four times beside faer's. [`loops`] takes dual numbers and [`across`] takes lanes, which faer
+//! cannot. [`small`] and [`tiled`] are there for speed: faer took 1.4 to 1.5 times as long as [`tiled`], and the benchmark's row
+//! against LAPACK guards both.
+//!
 //! A matrix is a flat slice. A Cholesky factor L is stored column by column.
 
 mod across;

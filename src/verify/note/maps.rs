@@ -145,7 +145,7 @@ mod tests {
     fn a_slip_in_one_formula_fails_its_claim_alone() {
         let slipped = |p: &Niw| {
             let mut m = printed_moments(p);
-            m.0.third *= 1.0 + 1e-8;
+            m.0.of_lambda *= 1.0 + 1e-8;
             m
         };
         let claims = forward_claims(&cases::generate(&mut Rng::seed_from_u64(0)), slipped);
