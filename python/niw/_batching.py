@@ -114,6 +114,20 @@ def batch_shape(operands: Sequence[Operand]) -> Shape:
         raise Error(f"the batch axes do not broadcast: they are {', '.join(map(str, shapes))}") from None
 
 
+def is_one_piece(values: Sequence[Any]) -> bool:
+    """Whether four blocks can go to Rust as they are. Broadcasting would add a fifth to the time of a small batch."""
+    if not (isinstance(values, list | tuple) and len(values) == 4):
+        return False
+    for block in values:
+        if not (type(block) is np.ndarray and block.dtype == np.float64 and block.flags.aligned):
+            return False
+    n, d = values[1].shape if values[1].ndim == 2 else (0, 0)
+    if [block.shape for block in values] != [(n, d, d), (n, d), (n,), (n,)] or not 0 < n * d * d <= 1 << 17:
+        return False
+    make_room(n * (d * d + d + 16) + 24 * d * d)
+    return True
+
+
 def pieces(
     operands: Sequence[Operand], shape: Shape, d: int, threads: int = 1
 ) -> Iterator[tuple[int, list[NDArray[Any]]]]:
@@ -182,8 +196,6 @@ def batched(
     remaining = pieces(operands, shape, d, threads)
     if (piece := next(remaining, None)) and len(piece[1][0]) == total:
         run(*piece)
-        if len(shape) == 1:
-            return gathered
     else:
         gathered.extend(np.empty((total, *item)) for item in results)
         in_order(run, itertools.chain([piece] if piece else [], remaining), threads)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -243,7 +244,10 @@ class Family:
                 if (ln_h := _number("log_base", log_base(x) if callable(log_base) else log_base)) == -np.inf:
                     return [], ln_h
                 return _blocks(_arrays("the statistic", statistic(x))), ln_h
-            except ArithmeticError:
+            except (ArithmeticError, ValueError) as failure:
+                # Far out, the functions of `math` raise where NumPy's give NaN.
+                if isinstance(failure, ValueError) and not re.match("math domain|expected a .* input", str(failure)):
+                    raise
                 return [], np.nan
 
         with np.errstate(all="ignore"):

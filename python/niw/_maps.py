@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from niw import _niw
-from niw._batching import batch_shape, batched, block_shapes, blocks, count
+from niw._batching import batch_shape, batched, block_shapes, blocks, count, is_one_piece
 from niw._distribution import Niw
 from niw._errors import Error, located
-from niw._labels import Alignment
+from niw._labels import Alignment, Labels
 from niw._types import Array, Mean, Natural, ParameterErrors, absent
 
 Errors = Literal["raise", "nan"]
@@ -49,10 +49,10 @@ class Estimate:
         self.__dict__.update({"iterations": None} | state)
 
     @classmethod
-    def _of(cls, results: Sequence[Array], coordinates: Alignment) -> Estimate:
+    def _of(cls, results: Sequence[Array], labels: Labels | None) -> Estimate:
         *parameters, rounding, resolution, steps = results
-        errors = ParameterErrors(*(rounding[..., k][()] for k in range(4)))
-        p = Niw._trusted(parameters, coordinates.labels)
+        errors = ParameterErrors(*rounding.transpose(-1, *range(rounding.ndim - 1)))
+        p = Niw._trusted(parameters, labels)
         return cls(p, ~np.isnan(parameters[3]), errors, resolution, steps.astype(np.int64))
 
     @cached_property
@@ -153,10 +153,13 @@ def reverse(
     >>> print(niw.reverse(([[-0.75]], [1.5], -1.0, 0.1)).niw.lam.round(9))
     2.0
     """
+    if threads == 1 and digits is None and is_one_piece(m):
+        with located(np.shape(m[2])):
+            return Estimate._of(_niw.reverse(tuple(map(np.asarray, m)), _is_strict(errors), None, bool(check)), None)
     (operands, d), strict = blocks(Mean._fields, m, coordinates := Alignment()), _is_strict(errors)
     known, shapes = _known_digits(digits, m), [*block_shapes(d), (4,), (), ()]
     results = batched(lambda *parts: _niw.reverse(parts, strict, known, bool(check)), operands, d, shapes, threads)
-    return Estimate._of(results, coordinates)
+    return Estimate._of(results, coordinates.labels)
 
 
 def product(eta: Sequence[ArrayLike], v: Sequence[ArrayLike], *, inverse: bool, errors: Errors) -> list[Array]:

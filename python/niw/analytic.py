@@ -37,4 +37,4 @@ def reverse(m: Sequence[ArrayLike]) -> Estimate:
     """
     operands, d = blocks(Mean._fields, m, coordinates := Alignment())
     shapes = [*block_shapes(d), (4,), (), ()]
-    return Estimate._of(batched(lambda *parts: _niw.analytic_reverse(parts), operands, d, shapes), coordinates)
+    return Estimate._of(batched(lambda *parts: _niw.analytic_reverse(parts), operands, d, shapes), coordinates.labels)

@@ -292,3 +292,13 @@ def test_a_lifted_function_is_held_against_its_differences():
 
     assert check(lambda x: 1 / x)
     assert not (report := check(lambda x: 2 / x)) and "`niw.special.lift`" in str(report)
+
+
+def test_a_density_written_with_math_may_raise_far_out():
+    inverse_gaussian = niw.Family(lambda a, b: -2 * np.sqrt(a * b) - np.log(-2 * b) / 2)
+    assert inverse_gaussian.check_density(
+        {"a": -0.5, "b": -2.0},
+        statistic=lambda x: {"a": x, "b": 1 / x},
+        log_base=lambda x: -math.log(2 * math.pi * x**3) / 2,
+        support=(0, math.inf),
+    )
