@@ -19,7 +19,7 @@ use crate::params::Niw;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Target {
-    /// A whole program with `mu` and `Sigma`, whose last block is `model`. A mixture needs Stan 2.30 or later.
+    /// A whole program with `mu` and `Sigma`, whose last block is `model`. A mixture uses a function that came with Stan 2.30.
     Stan,
     /// A `model` block with the nodes `mu`, `Sigma` and its inverse `Lambda`.
     Jags,

@@ -4,6 +4,8 @@
 pub mod failure;
 #[path = "../../src/bin/niw/read/mod.rs"]
 pub mod read;
+#[path = "../../src/text.rs"]
+pub mod text;
 
 use std::io::Cursor;
 

@@ -37,7 +37,7 @@ impl Update {
     }
 }
 
-/// The answer of [`derive`].
+/// The answer of [`derive()`].
 #[derive(Clone, Debug)]
 pub struct Derived {
     /// [`Error::NotConjugate`] with the variable's own name means that its optimum is outside its family.
