@@ -1,138 +1,132 @@
-"""Times `niw.ep.fit` against NumPyro's NUTS on one core, and rewrites its results in README.md.
+"""Times the sampler and EP against NUTS and JAGS on one core, and rewrites their results in README.md.
 
-Needs: pip install numpyro ./python
+Needs JAGS, and: pip install arviz numpyro pandas ./python
 """
 
 import json
 import re
-import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
 from statistics import median
-from typing import Any
-
-import niw
-import numpy as np
-from niw import ep
 
 HERE = Path(__file__).resolve().parent
+sys.path.append(str(HERE.parent / "python/tests"))
+import_module("timing")  # It pins this process to one core.
+
+import numpy as np
+from niw import FitWarning, ep, hierarchical
+from peers import Draws, Model, Sampler, jags, nuts
+
+models = import_module("models")
+
 ROUNDS = 3
 
-Group = ep.Binomial | ep.Poisson
-Model = tuple[niw.Niw, list[Group]]
+
+def least_ess(draws: Draws) -> float:
+    """ArviZ's bulk ESS, over the coefficients, the entries of Σ, the correlations and the residual."""
+    arviz, sigma = import_module("arviz"), draws["Sigma"]
+    sd, (i, j) = np.sqrt(np.einsum("...ii->...i", sigma)), np.tril_indices(sigma.shape[-1], -1)
+    parts = [*draws.values(), sigma[..., i, j] / sd[..., i] / sd[..., j]]
+    series = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts if part.size], axis=-1)
+    return min(float(arviz.ess(each)) for each in np.moveaxis(series, -1, 0))
 
 
-def contraception() -> Model:
-    table = np.loadtxt(HERE.parent / "examples/data/contraception.csv", delimiter=",", skiprows=1)
-    districts = [table[table[:, 0] == district] for district in np.unique(table[:, 0])]
-    groups: list[Group] = [
-        ep.Binomial(np.column_stack([np.ones(len(t)), t[:, 1]]), t[:, 2], t[:, 3]) for t in districts
-    ]
-    return niw.Niw([0, 0], 1, np.eye(2), 4), groups
+def ours(model: Model) -> Sampler:
+    def run(seed: int) -> tuple[Draws, float]:
+        began = time.perf_counter()
+        found = hierarchical.sample(model[0], model[1], rng=seed, **model[2])
+        return found.to_dict(), time.perf_counter() - began
 
-
-def simulated(d: int, count: int, rows: int, *, counts: bool = False) -> Model:
-    rng, groups = np.random.default_rng(1), list[Group]()
-    mu, factor = rng.normal(0, 0.7, d), 0.6 * np.tril(0.5 ** np.abs(np.subtract.outer(range(d), range(d))))
-    for _ in range(count):
-        x = np.column_stack([np.ones(rows), rng.normal(0, 0.3 if counts else 1, (rows, d - 1))])
-        predictor = x @ (mu + factor @ rng.normal(size=d))
-        outcomes = rng.poisson(np.exp(predictor)) if counts else rng.random(rows) < 1 / (1 + np.exp(-predictor))
-        groups.append(ep.Poisson(x, outcomes) if counts else ep.Binomial(x, outcomes))
-    # With fewer groups than dimensions, EP finds no fixed point under the weaker prior.
-    nu = d + 2 if count > d else 2 * d
-    return niw.Niw(np.zeros(d), 1, (nu - d - 1) * np.eye(d), nu), groups
-
-
-def nuts(prior: niw.Niw, groups: list[Group]) -> Callable[[int], niw.Fit]:
-    """A function from a seed to the NIW of 4 chains' draws, in NumPyro's default precision, compiled once."""
-    jax, numpyro = import_module("jax"), import_module("numpyro")
-    jnp, dist, infer = jax.numpy, numpyro.distributions, numpyro.infer
-    parts = [[np.asarray(value, float) for value in vars(group).values()] for group in groups]
-    rows, d = max(len(y) for _, y, _ in parts), prior.dim
-    x, y, more = np.zeros((len(parts), rows, d)), np.zeros((len(parts), rows)), np.zeros((len(parts), rows))
-    for j, (design, outcomes, third) in enumerate(parts):
-        x[j, : len(outcomes)], y[j, : len(outcomes)], more[j, : len(outcomes)] = design, outcomes, third
-    is_poisson, is_centred = isinstance(groups[0], ep.Poisson), rows > 2
-
-    def model() -> None:
-        factor = numpyro.sample("L", dist.InverseWishartCholesky(float(prior.nu), jnp.asarray(prior.psi)))
-        mu = numpyro.sample("mu", dist.MultivariateNormal(jnp.asarray(prior.mu0), scale_tril=factor / prior.lam**0.5))
-        # Groups with many rows mix faster when centred, and the others when not.
-        if is_centred:
-            theta = numpyro.sample("theta", dist.MultivariateNormal(mu, scale_tril=factor).expand([len(parts)]))
-        else:
-            theta = mu + numpyro.sample("z", dist.Normal().expand([len(parts), d])) @ factor.T
-        predictor = jnp.einsum("jik,jk->ji", x, theta)
-        normaliser = jnp.exp(predictor) if is_poisson else more * jax.nn.softplus(predictor)
-        numpyro.factor("likelihood", (y * predictor - normaliser).sum())
-
-    @jax.jit  # type: ignore[untyped-decorator]
-    def chain(key: Any) -> Any:
-        # From the default random start, a chain can stick at d = 7.
-        kernel = infer.NUTS(model, init_strategy=infer.init_to_feasible)
-        mcmc = infer.MCMC(kernel, num_warmup=1000, num_samples=1000, progress_bar=False)
-        mcmc.run(key)
-        return mcmc.get_samples()["mu"], mcmc.get_samples()["L"]
-
-    def run(seed: int) -> niw.Fit:
-        chains = [chain(key) for key in jax.random.split(jax.random.PRNGKey(seed), 4)]
-        return niw.fit(mean=[mu for mu, _ in chains], cholesky=[factor for _, factor in chains])
-
-    jax.block_until_ready(chain(jax.random.PRNGKey(0)))
     return run
 
 
-def compare(name: str, model: Model) -> str:
-    sample, ours, theirs, distances = nuts(*model), list[float](), list[float](), list[float]()
+def with_range(values: Iterable[float]) -> str:
+    low, *_, high = ordered = sorted(values)
+    return "{} ({} to {})".format(*(f"{float(f'{x:.2g}'):,g}" for x in (median(ordered), low, high)))
+
+
+def compare(name: str, model: Model, *, with_jags: bool = False, with_ep: bool = False) -> tuple[str, str | None]:
+    """A row of the sampler's table, and one of EP's."""
+    samplers = {
+        "ours": ours(model),
+        "centred": nuts(model, is_centred=True),
+        "non-centred": nuts(model, is_centred=False),
+    }
+    samplers |= {"JAGS": jags(model)} if with_jags else {}
+    rates, seconds = ({key: list[float]() for key in [*samplers, "EP"]} for _ in range(2))
     for seed in range(1, ROUNDS + 1):
-        start = time.perf_counter()
-        found = ep.fit(*model)
-        middle = time.perf_counter()
-        drawn = sample(seed).niw
-        ours.append(middle - start)
-        theirs.append(time.perf_counter() - middle)
-        assert drawn is not None and found.converged
-        distances.append(float(drawn.kl(found.niw)))
-    ratios = [a / b for a, b in zip(theirs, ours, strict=True)]
-    return (
-        f"| {name} | {median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f}) | {median(distances):.2f} "
-        f"| {found.integration_error:.0e} | {median(ours):.3g} | {median(theirs):.3g} |"
+        for key, sampler in samplers.items():
+            draws, spent = sampler(seed)
+            rates[key].append(least_ess(draws) / spent)
+            seconds[key].append(spent)
+        if with_ep:
+            began = time.perf_counter()
+            assert ep.fit(model[1], model[0]).converged
+            seconds["EP"].append(time.perf_counter() - began)
+    form = max(("centred", "non-centred"), key=lambda key: median(rates[key]))
+    over = {key: with_range(np.divide(rates["ours"], rates[key])) for key in samplers}
+    row = (
+        f"| {name} | {median(seconds['ours']):.2g} | {median(rates['ours']):,.0f} "
+        f"| {median(rates[form]):,.0f}, {form} | {over[form]} | {over.get('JAGS', '')} |"
     )
+    print(row, file=sys.stderr)
+    if not with_ep:
+        return row, None
+    ratios = (with_range(np.divide(seconds[key], seconds["EP"])) for key in (form, "ours"))
+    return row, f"| {name} | {median(seconds['EP']):.2g} | {' | '.join(ratios)} |"
 
 
-def scaling(count: int) -> list[float]:
-    """Seconds, sweeps and added peak megabytes, which need a process of their own."""
-    model, before = simulated(2, count, 10), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    start = time.perf_counter()
-    found = ep.fit(*model)
-    return [
-        time.perf_counter() - start,
-        found.sweeps,
-        (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3,
-    ]
+def peak_megabytes() -> float:
+    """Of this process since the last call. getrusage would start from the peak of its parent."""
+    peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1e3
+    Path("/proc/self/clear_refs").write_text("5")
+    return peak
+
+
+def scaling(count: int, draws: int) -> list[float]:
+    """The seconds and the added peak megabytes, which need a process of their own. With no draws it runs EP."""
+    groups, prior, _ = models.simulated(2, count, 10)
+    peak_megabytes()
+    before, began = peak_megabytes(), time.perf_counter()
+    _ = hierarchical.sample(groups, prior, draws=draws, rng=1) if draws else ep.fit(prior, groups)
+    return [time.perf_counter() - began, peak_megabytes() - before]
+
+
+def scaling_row(count: int) -> str:
+    short, long, by_ep = (
+        json.loads(subprocess.check_output([sys.executable, __file__, str(count), str(draws)]))
+        for draws in (500, 1500 + 10**6 // count, 0)
+    )
+    each = 1e6 * (long[0] - short[0]) / (4 * (1000 + 10**6 // count) * count)
+    return f"| {count:,} | {each:.2f} | {short[1]:.0f} | {long[1]:.0f} | {1e3 * by_ep[0] / count:.1f} |"
 
 
 def main() -> None:
-    import_module("timing")  # It pins this process to one core.
-    lines = [
-        "| Groups at d = 2, each of 10 outcomes | Sweeps | Milliseconds a group | Peak kB a group |",
-        "| --: | --: | --: | --: |",
+    rows = [
+        compare("Sleep study", models.sleep_study(), with_jags=True),
+        compare("cbpp", models.cbpp()),
+        compare("Women's survey", models.women()),
+        compare("Rosiglitazone", models.rosiglitazone(), with_jags=True, with_ep=True),
+        compare("Theophylline, as a `Likelihood`", models.theophylline(), with_ep=True),
+        compare("Logistic: 50 groups of 97, d = 7", models.simulated(7, 50, 97), with_ep=True),
     ]
-    for count in (100, 1000, 10_000):
-        seconds, sweeps, peak = json.loads(subprocess.check_output([sys.executable, __file__, str(count)]))
-        lines.append(f"| {count:,} | {sweeps} | {1e3 * seconds / count:.2f} | {1e3 * peak / count:.1f} |")
-    lines[:0] = [
-        "| Model | NUTS ÷ EP in time | KL(NUTS ‖ EP), nats | Integration error | EP, seconds | NUTS, seconds |",
+    lines = [
+        "| Model | Our seconds | Our ESS a second | NUTS's ESS a second | Ours ÷ NUTS | Ours ÷ JAGS |",
         "| --- | --: | --: | --: | --: | --: |",
-        compare("Contraception: 60 districts, d = 2", contraception()),
-        compare("Logistic: 50 groups of 97, d = 7", simulated(7, 50, 97)),
-        compare("Poisson: 8 groups of 100, d = 10", simulated(10, 8, 100, counts=True)),
+        *(row for row, _ in rows),
         "",
+        "| Model | EP's seconds | NUTS ÷ EP in time | Our sampler ÷ EP in time |",
+        "| --- | --: | --: | --: |",
+        *(row for _, row in rows if row),
+        "",
+        "| Groups of 10 outcomes, at d = 2 | µs a group in a sweep | MB, short run | MB, long run | EP, ms a group |",
+        "| --: | --: | --: | --: | --: |",
+        *map(scaling_row, (100, 10_000)),
     ]
     readme = HERE / "README.md"
     before, _, after = re.split(r"<!-- (?:end of )?hierarchical -->", readme.read_text())
@@ -140,7 +134,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", FitWarning)
     if len(sys.argv) > 1:
-        print(json.dumps(scaling(int(sys.argv[1]))))
+        print(json.dumps(scaling(*map(int, sys.argv[1:]))))
     else:
         main()

@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Run every benchmark beside baseline.py, and rewrite the results in README.md and cost.png.
+"""Run every benchmark beside baseline.py, and rewrite tables.md, cost.png and the summary in README.md.
 
 Needs Linux with two cores, GNU time, valgrind, and:
     pip install numpy scipy jax threadpoolctl matplotlib ./python
+If CMDSTAN names CmdStan's folder, Stan Math is timed too.
 """
 import argparse
 import json
@@ -25,6 +26,7 @@ from timing import CORES, Timers, alternate, instructions
 
 HERE = Path(__file__).resolve().parent
 DIMENSIONS = [1, 2, 4, 8, 16, 64, 256, 1000]
+BATCH_DIMENSIONS = [2, 4, 8, 16, 17, 24, 32, 64, 256]
 CLUSTER_DIMENSIONS = [2, 10, 50]
 
 TIMES = {
@@ -33,6 +35,7 @@ TIMES = {
     "batch_forward": "forward: dual numbers in a batch, per item",
     "forward_elementwise": "forward: element-wise duals",
     "batch_backward": "forward: candle's backward, per item",
+    "forward_stan": "forward: Stan Math's reverse mode",
     "root_analytic": "root: analytic f′",
     "root_dual": "root: AD's f′",
     "root_algorithm_1": "root: Algorithm 1",
@@ -42,7 +45,6 @@ TIMES = {
     "batch_reverse": "reverse: checked batch, per item",
     "python_reverse": "reverse: checked batch from Python, per item",
     "fit_one_draw": "fit: `Accumulator`, per draw",
-    "fit_mixture": "fit: a mixture by BIC, of 4,000 draws",
     "jax_single": "baseline: Algorithm 1 in JAX, one call",
     "jax_batched": "baseline: Algorithm 1 in JAX, batched, per item",
     "jax_tuned": "baseline: `jax_tuned`, per item",
@@ -64,24 +66,28 @@ RATIOS = {
         ("Algorithm 1 ÷ `solve_nu`", "root_algorithm_1", "root_dual", DIMENSIONS),
         ("element-wise duals ÷ `forward`", "forward_elementwise", "forward_dual", DIMENSIONS[:6]),
         ("candle's backward ÷ `forward`", "batch_backward", "forward_dual", DIMENSIONS),
+        *[("Stan Math's reverse mode ÷ `forward`", "forward_stan", "forward_dual", DIMENSIONS)] * ("CMDSTAN" in os.environ),
     ],
     "Others against this crate": [
         ("`jax_tuned` ÷ checked batch", "jax_tuned", "batch_reverse", DIMENSIONS[1:5]),
         ("`jax_tuned` ÷ checked batch from Python", "jax_tuned", "python_reverse", DIMENSIONS[1:5]),
+        ("`jax_tuned` ÷ checked batch, with AVX2", "jax_tuned", "batch_reverse_avx2", DIMENSIONS[1:5]),
+        ("`jax_tuned` ÷ checked batch from Python, with AVX2", "jax_tuned", "python_reverse_avx2", DIMENSIONS[1:5]),
         ("Algorithm 1 in JAX, batched ÷ checked batch", "jax_batched", "batch_reverse", DIMENSIONS),
         ("Algorithm 1 in JAX, batched ÷ checked batch from Python", "jax_batched", "python_reverse", DIMENSIONS),
         ("Algorithm 1 in JAX, one call ÷ one checked call", "jax_single", "reverse_checked", DIMENSIONS),
         ("Algorithm 1 in SciPy ÷ one checked call", "scipy", "reverse_checked", DIMENSIONS),
         ("one unchecked call ÷ `lapack`", "reverse_unchecked", "lapack", DIMENSIONS),
         ("`numpy_statistics` ÷ `Accumulator`", "numpy_statistics", "fit_one_draw", DIMENSIONS),
-        ("one checked call ÷ an item of a checked batch", "reverse_checked", "batch_reverse", DIMENSIONS),
-        ("checked batch: one thread ÷ two", "batch_reverse", "two_threads", DIMENSIONS[:7]),
+    ],
+    "Batches and threads": [
+        ("one checked call ÷ an item of a checked batch", "reverse_checked", "batch_reverse", BATCH_DIMENSIONS),
+        ("checked batch: one thread ÷ two", "batch_reverse", "batch_reverse_two_threads", BATCH_DIMENSIONS),
+        ("a large batch from Python: one thread ÷ two", "python_large", "python_large_two_threads", [2, 4, 16, 64]),
     ],
     "Clusters and chains": [
         ("a Gibbs step in rv ÷ `Posterior`, when the point goes back", "step_rv", "step_posterior", CLUSTER_DIMENSIONS),
         ("the same, when another point comes in", "step_rv", "step_moving", CLUSTER_DIMENSIONS),
-        ("a mixture by BIC, of 4,000 draws ÷ a draw into `Chains`", "fit_mixture", "chains_one_draw", [2]),
-        ("the diagnosis of a full sample ÷ a draw into `Chains`", "chains_diagnose", "chains_one_draw", [10]),
         ("a draw into `Chains` ÷ `Accumulator`", "chains_one_draw", "fit_one_draw", CLUSTER_DIMENSIONS),
     ],
 }
@@ -101,6 +107,8 @@ HEADLINES = {
     "Tuned JAX ÷ our checked batch": {
         "from Rust": "`jax_tuned` ÷ checked batch",
         "from Python": "`jax_tuned` ÷ checked batch from Python",
+        "from Rust, with AVX2": "`jax_tuned` ÷ checked batch, with AVX2",
+        "from Python, with AVX2": "`jax_tuned` ÷ checked batch from Python, with AVX2",
     },
 }
 
@@ -122,19 +130,29 @@ def build():
     commands = ["cargo build --release --all-features --bin niw --bench slices --bench counts",
                 "cargo build --release --manifest-path benches/rv/Cargo.toml"]
     messages = [m for command in commands for m in json_lines(run([*command.split(), "--message-format", "json"], len(CORES)))]
-    return {m["target"]["name"]: m["executable"] for m in messages if m.get("executable")}
+    programs = {m["target"]["name"]: m["executable"] for m in messages if m.get("executable")}
+    if "CMDSTAN" in os.environ:
+        # CmdStan's own rules know where its libraries are. Eigen gets this processor's instructions, as the crate does.
+        programs["stan"] = str(Path(programs["niw"]).with_name("stan-gradient"))
+        rule = f"gradient: ; $(LINK.cpp) -march=native -DNDEBUG -Wl,--allow-shlib-undefined {HERE / 'stan.cpp'} $(LDLIBS) $(TBB_TARGETS) -o {programs['stan']}"
+        run(["make", "-C", os.environ["CMDSTAN"], "--eval", rule, "gradient"])
+    return programs
 
 
 def measure_times(programs, pairs):
-    """The comparison for each ratio and d, and the median microseconds of each case."""
-    timers, comparisons, slices = Timers(programs["slices"], programs["niw-rv"]), {}, defaultdict(lambda: defaultdict(list))
+    """The comparison for each ratio and d, and the microseconds of each case."""
+    timers, comparisons, seconds = Timers(programs), {}, defaultdict(dict)
     for label, a, b, dimensions in sum(RATIOS.values(), []):
         print(label, file=sys.stderr)
         for d in dimensions:
             comparisons[label, d] = found = alternate(timers.get(a, d), timers.get(b, d), pairs)
-            slices[a][d] += found.first
-            slices[b][d] += found.second
-    return comparisons, {name: {d: 1e6 * median(t) for d, t in row.items() if d in DIMENSIONS} for name, row in slices.items()}
+            # The machine's speed moves between comparisons, so a new time comes from a known one and their ratio.
+            if d not in seconds[b]:
+                seconds[b][d] = seconds[a][d] / found.ratio() if d in seconds[a] else median(found.second)
+            seconds[a].setdefault(d, seconds[b][d] * found.ratio())
+    for name, d in (("fit_mixture", 2), ("chains_diagnose", 10)):
+        seconds[name][d] = median(timers.get(name, d).run(1) for _ in range(5))
+    return comparisons, {name: {d: 1e6 * t for d, t in row.items()} for name, row in seconds.items()}
 
 
 def measure_streaming(niw, digits):
@@ -169,7 +187,7 @@ def table(corner, rows, dimensions=DIMENSIONS):
 
 def results(comparisons, times, counted, counts, streaming, pairs):
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    versions = run([sys.executable, "-c", "import jax, scipy; print(f'JAX {jax.__version__}, SciPy {scipy.__version__}')"])
+    versions = run([sys.executable, "-c", "import jax, niw, scipy; print(f'{niw.instruction_set()}, JAX {jax.__version__}, SciPy {scipy.__version__}')"])
     machine = f"{processor[1] if processor else 'Unknown processor'}, {len(CORES)} cores; {run(['rustc', '-V']).split(' (')[0]}"
     cell = lambda found: f"{figure(found.ratio())} ±{100 * found.spread():.0f}%"
     ratios = [table(title, [(label, {d: cell(comparisons[label, d]) for d in dimensions}) for label, _, _, dimensions in rows],
@@ -183,13 +201,17 @@ def results(comparisons, times, counted, counts, streaming, pairs):
     ]
     chains = comparisons[RATIOS["Clusters and chains"][-1][0], 10]
     diagnostics = 1e6 * median(a - b for a, b in zip(chains.first, chains.second))
-    diagnosis = median(comparisons[RATIOS["Clusters and chains"][-2][0], 10].first)
+    diagnosis = times["chains_diagnose"][10] / 1e6
     streams = [f"| {digits} | {figure(speed)} | {diagnostics / row + diagnosis * speed / 1e3:.0%} | {figure(peak)} |" for digits, (speed, row, peak) in streaming.items()]
     return "\n\n".join([
+        "# The full tables",
+        "`report.py` writes this page, and [the page on speed](README.md#method) has the method. A ratio is a median, with its spread.",
         f"{machine}; {versions.strip()}. {pairs} pairs of slices for each ratio.",
         *ratios,
         table("Instructions in a call", [(TIMES[name], {d: figure(n) for d, n in row.items()}) for name, row in counted.items()]),
-        table("Microseconds", [(label, {d: figure(t) for d, t in times[name].items()}) for name, label in TIMES.items()]),
+        table("Microseconds", [(label, {d: figure(t) for d, t in times[name].items()}) for name, label in TIMES.items() if name in times]),
+        f"Fitting a mixture to 4,000 draws at d = 2 takes {times['fit_mixture'][2] / 1e6:.2g} s. "
+        f"Diagnosing 32,000 draws at d = 10 takes {diagnosis:.2g} s.",
         table("Counts", others),
         "\n".join(["| `niw fit` on 1 GB at d = 10: digits a number | MB a second | Share of the diagnostics | Peak MB |", "| --: | --: | --: | --: |", *streams]),
     ])
@@ -216,12 +238,12 @@ def plot(comparisons):
             ax.errorbar(list(found), middle, bars, marker=marker, fillstyle="none", linewidth=1.2, capsize=2, label=case)
             ticks |= set(found)
         ax.axhline(1, color="black", linewidth=0.8)
-        ax.set(title=title, xlabel="dimension d", xscale="log", ylim=(0, 1.1 * ax.get_ylim()[1]))
+        ax.set(title=title, xlabel="dimension d", xscale="log", ylim=(0, (1.35 if "JAX" in title else 1.1) * ax.get_ylim()[1]))
         ax.set_xticks(sorted(ticks), map(str, sorted(ticks)))
         ax.title.set_fontsize(10)
         ax.minorticks_off()
         ax.grid(alpha=0.25)
-        ax.legend(frameon=False, fontsize=9, loc="lower right")
+        ax.legend(frameon=False, fontsize=8, loc="upper left" if "JAX" in title else "lower right")
     axes[0].set_ylabel("ratio of times, on one core")
     canvas.savefig(HERE / "cost.png", dpi=160)
 
@@ -236,11 +258,9 @@ def main():
     counts = {row["d"]: row for row in json_lines(run([programs["counts"]]))}
     streaming = {digits: measure_streaming(programs["niw"], digits) for digits in (6, 17)}
     readme = HERE / "README.md"
-    text = readme.read_text()
-    for name, tables in (("summary", summary(comparisons)), ("results", results(comparisons, times, counted, counts, streaming, pairs))):
-        before, _, after = re.split(f"<!-- (?:end of )?{name} -->", text)
-        text = f"{before}<!-- {name} -->\n{tables}\n<!-- end of {name} -->{after}"
-    readme.write_text(text)
+    before, _, after = re.split("<!-- (?:end of )?summary -->", readme.read_text())
+    readme.write_text(f"{before}<!-- summary -->\n{summary(comparisons)}\n<!-- end of summary -->{after}")
+    (HERE / "tables.md").write_text(results(comparisons, times, counted, counts, streaming, pairs) + "\n")
     plot(comparisons)
 
 

@@ -6,11 +6,13 @@ Importing it pins the process to one core, which must happen before JAX and Open
 import os
 import re
 import subprocess
+import sys
 import timeit
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from statistics import median, quantiles
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -69,21 +71,21 @@ def alternate(first: Timer, second: Timer, pairs: int) -> Comparison:
 
 
 class Server:
-    """A Rust program that times calls on request."""
+    """A program that times calls on request."""
 
-    def __init__(self, program: str, threads: int = 1) -> None:
-        command = ["taskset", "-c", ",".join(map(str, CORES[:threads])), program, "serve"]
-        variables = {**os.environ, "RAYON_NUM_THREADS": str(threads)}
+    def __init__(self, program: list[str], threads: int = 1, instructions: str = "") -> None:
+        command = ["taskset", "-c", ",".join(map(str, CORES[:threads])), *program, "serve"]
+        variables = {**os.environ, "RAYON_NUM_THREADS": str(threads), "NIW_INSTRUCTIONS": instructions}
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=variables)
 
-    def timer(self, name: str, d: int) -> Timer:
+    def timer(self, name: str, d: int, items: int) -> Timer:
         def run(calls: int) -> float:
             requests, answers = self._process.stdin, self._process.stdout
             assert requests and answers
             print(name, d, calls, file=requests, flush=True)
             return float(answers.readline())
 
-        return Timer(run, batch_size(d) if name.startswith("batch") else 1)
+        return Timer(run, items)
 
 
 def batch_size(d: int) -> int:
@@ -92,29 +94,36 @@ def batch_size(d: int) -> int:
 
 @cache
 def python_calls(d: int) -> dict[str, tuple[Call, int]]:
-    """The baselines and the Python package's batch, each with its number of items."""
+    """The baselines, each with its number of items."""
     baseline, numpy = import_module("baseline"), import_module("numpy")
     items = batch_size(d)
     m = [numpy.repeat(numpy.asarray(block)[None], items, axis=0) for block in baseline.problem(d)]
     tuned = {"jax_tuned": (import_module("tuned_jax").fastest(m), items)} if d in (2, 4, 8, 16) else {}
-    return {**baseline.calls(d), **tuned, "python_reverse": (lambda: import_module("niw").reverse(m), items)}
+    return {**baseline.calls(d), **tuned}
 
 
 class Timers:
-    """Every case, by name and dimension."""
+    """Every case, by name and dimension. A name may end in `_avx2`, or in `_two_threads`."""
 
-    def __init__(self, slices: str, rv: str) -> None:
-        self._one_thread, self._two_threads, self._rv = Server(slices), Server(slices, 2), Server(rv)
+    def __init__(self, programs: dict[str, str]) -> None:
+        self._commands = {name: [program] for name, program in programs.items()}
+        self._commands["python"] = [sys.executable, str(Path(__file__).with_name("serve.py"))]
+        self._servers: dict[tuple[str, int, str], Server] = {}
 
     def get(self, name: str, d: int) -> Timer:
-        if name == "two_threads":
-            return self._two_threads.timer("batch_reverse", d)
-        if name == "step_rv":
-            return self._rv.timer(name, d)
-        if name.startswith(("jax", "scipy", "lapack", "numpy", "python")):
+        if name.startswith(("jax", "scipy", "lapack", "numpy")):
             call, items = python_calls(d)[name]
             return Timer(lambda calls: timeit.timeit(call, number=calls), items)
-        return self._one_thread.timer(name, d)
+        threads, instructions = 1 + name.endswith("_two_threads"), "avx2" * name.endswith("_avx2")
+        name = name.removesuffix("_two_threads").removesuffix("_avx2")
+        program, items = {"step_rv": "niw-rv", "forward_stan": "stan"}.get(name, "slices"), 1
+        if name.startswith(("batch", "python")):
+            items = 2**22 // d**2 if name == "python_large" else batch_size(d)
+        if name.startswith("python"):
+            program, name = "python", f"{items}_{threads}"
+        if (key := (program, threads, instructions)) not in self._servers:
+            self._servers[key] = Server(self._commands[program], threads, instructions)
+        return self._servers[key].timer(name, d, items)
 
 
 def instructions(program: str, name: str, d: int) -> float:
