@@ -28,7 +28,7 @@ fn each_file_and_form_gives_its_expected_fit() {
 }
 
 #[test]
-fn the_readme_shows_the_real_report() {
+fn the_report_says_what_it_fitted() {
     let report = run(&format!("fit {CHINSTRAP}"), "").success();
     assert_mentions(
         &report,
@@ -48,18 +48,26 @@ fn the_readme_shows_the_real_report() {
             "Sigma.1.1 … Sigma.4.4",
         ],
     );
+}
+
+#[test]
+fn the_readme_shows_what_its_first_command_prints() {
     // A checkout may have changed the line ends.
     let readme = include_str!("../../README.md").replace('\r', "");
-    let shown = readme
-        .split("```text\n")
-        .nth(1)
-        .unwrap()
-        .split("```")
-        .next()
-        .unwrap();
-    assert!(readme.contains(&format!("-- fit {CHINSTRAP}\n")));
+    let between = |start: &str| {
+        readme
+            .split(start)
+            .nth(1)
+            .unwrap()
+            .split("\n```")
+            .next()
+            .unwrap()
+    };
+    let report = run(between("cargo run --release -- "), "").success();
     assert!(
-        shown.contains("AD check") && report.starts_with(shown),
+        between("```text\n")
+            .split("…\n")
+            .all(|part| report.contains(part)),
         "{report}"
     );
 }
