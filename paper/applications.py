@@ -1,4 +1,4 @@
-"""The table of EP against NUTS, and the figure and numbers for posteriors that one NIW cannot fit."""
+"""The table of the sampler against NUTS, and the figure and numbers for posteriors that one NIW cannot fit."""
 
 import json
 import subprocess
@@ -83,10 +83,10 @@ def plot_mixtures(posteriors: list[Posterior], folder: Path) -> None:
 
 
 def nuts_rows() -> str:
-    """The first three columns of the table that benches/hierarchical.py writes."""
+    """The model and the ratio to NUTS, from the first table that benches/hierarchical.py writes."""
     table = (ROOT / "benches/README.md").read_text().split("<!-- hierarchical -->\n")[1].split("\n\n")[0]
-    rows = [" & ".join(line.split("|")[1:4]).replace("d = ", "$d$ = ") for line in table.splitlines()[2:]]
-    return "".join(rf"{row}\\" for row in rows)
+    cells = [line.replace("`", "").replace("d = ", "$d$ = ").split("|") for line in table.splitlines()[2:]]
+    return "".join(rf"{row[1]} & {row[5]}\\" for row in cells)
 
 
 def application_numbers(folder: Path) -> dict[str, str]:

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Regenerate the paper's figures and numbers from the crate, and build niw.pdf.
 
-Needs: pip install numpy scipy mpmath matplotlib pytest
+Needs: pip install numpy scipy mpmath matplotlib pytest ./python
        apt install texlive-latex-base texlive-latex-recommended lmodern
 The cost figure is benches/cost.png, which benches/report.py draws; --benchmarks runs that first.
 """
@@ -22,6 +22,7 @@ matplotlib.use("Agg")
 import matplotlib.pyplot as plt
 
 from applications import application_numbers
+from findings import finding_numbers
 from hard import hard_numbers, plot_hard
 
 mp.mp.dps = 60
@@ -68,19 +69,6 @@ def plot_accuracy(rows, folder):
     figure.savefig(folder / "accuracy.pdf")
 
 
-def plot_steps(rows, folder):
-    figure, axes = plt.subplots(1, len(DIMENSIONS), figsize=(6.3, 2.3), sharey=True)
-    for ax, d in zip(axes, DIMENSIONS):
-        for key, marker, label in [("algorithm_steps", "x", "Algorithm 1"), ("steps", ".", "this solver")]:
-            ax.loglog(GAPS, [max(row[key], 1) for row in rows if row["d"] == d], marker, markersize=3, label=label)
-        ax.set(title=f"$d = {d}$", xlabel=r"$\nu - (d - 1)$", xticks=[1e-8, 1, 1e8])
-    ticks = [1, 2, 5, 10, 20, 50, 200]
-    axes[0].set_yticks(ticks, map(str, ticks))
-    axes[0].set_ylabel("steps")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    figure.savefig(folder / "steps.pdf")
-
-
 def plot_sleep(sleep, folder):
     figure, (left, right) = plt.subplots(1, 2, figsize=(6.3, 2.6))
     sd = np.linspace(5, 50, 300)
@@ -124,6 +112,7 @@ def write_numbers(data, rows, folder):
         "KlSampled": at_most(max(path[-1] for paths in sleep["paths"].values() for path in paths), 3),
         **hard_numbers(data["extremes"]),
         **application_numbers(folder),
+        **finding_numbers(folder),
     }
     (folder / "numbers.tex").write_text("".join(f"\\newcommand{{\\{name}}}{{{value}}}\n" for name, value in numbers.items()))
 
@@ -140,7 +129,6 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         plot_accuracy(rows, folder)
-        plot_steps(rows, folder)
         plot_hard(data["lines"], folder)
         plot_sleep(data["sleep"], folder)
         write_numbers(data, rows, folder)
