@@ -144,7 +144,7 @@ def pieces(
             whole = array if array.shape == shape + item else np.broadcast_to(array, shape + item)
             if len(shape) == 1:
                 part = whole if last - first == total else whole[first:last]
-            elif whole.flags.c_contiguous:
+            elif not shape or whole.flags.c_contiguous:
                 part = whole.reshape(total, *item)[first:last]
             else:
                 part = whole[np.unravel_index(np.arange(first, last), shape)]

@@ -178,7 +178,7 @@ def test_threads_give_the_same_results_and_the_first_error(d, count):
 
 def test_the_environment_caps_the_instructions():
     def chosen(cap):
-        command = [sys.executable, "-c", "import niw; print(niw.instruction_set())"]
+        command = [sys.executable, "-P", "-c", "import niw; print(niw.instruction_set())"]
         done = subprocess.run(
             command, env=os.environ | {"NIW_INSTRUCTIONS": cap}, capture_output=True, text=True, check=False
         )
@@ -199,3 +199,18 @@ def test_an_error_has_a_kind_that_survives_pickling():
         with pytest.raises(niw.Error) as raised:
             call()
         assert raised.value.kind == pickle.loads(pickle.dumps(raised.value)).kind == kind
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (5,), (2, 3)])
+@pytest.mark.parametrize(
+    "layout", [lambda a: np.array(a, order="F"), lambda a: np.stack([a, a], axis=-1)[..., 0]], ids=["fortran", "strided"]
+)
+def test_the_layout_in_memory_changes_nothing(shape, layout):
+    nu = 5 + np.arange(np.prod(shape)).reshape(shape)
+    p = niw.Niw([1, -2], 2.5, [[4, 2], [2, 3]], nu)
+    eta, rows = p.natural(), np.array([[1.0, 2], [3, 5], [0, 1]])
+    m = niw.forward(eta)
+    for found, expected in zip(niw.forward([layout(block) for block in eta]), m, strict=True):
+        assert_allclose(found, expected, rtol=1e-14)
+    assert_allclose(niw.reverse([layout(block) for block in m]).niw.nu, nu, rtol=1e-11)
+    assert_allclose(p.posterior(layout(rows)).psi, p.posterior(rows).psi, rtol=1e-14)
