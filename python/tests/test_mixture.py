@@ -129,3 +129,11 @@ def test_only_components_that_barely_overlap_warn_on_export():
     assert "WARNING" not in pair(3).to_code("stan")
     with pytest.warns(niw.FitWarning, match="separate-modes.*`posterior`"):
         assert pair(9).to_code("pymc").startswith("# WARNING: the components barely overlap")
+
+
+def test_a_fit_whose_mean_is_far_from_the_draws_warns():
+    # The fit weighs each draw by its precision, which pulls it towards the draws with a small Σ.
+    z = np.random.default_rng(1).normal(size=4000)
+    with pytest.warns(niw.FitWarning) as caught:
+        niw.fit(mean=z[:, None], cov=np.exp(0.9 * z)[:, None, None], components=1)
+    assert any("its mean of μ[0] is 0.89 standard deviations" in str(each.message) for each in caught)

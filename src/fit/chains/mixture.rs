@@ -20,7 +20,7 @@ const MOST_ASKED: usize = 100;
 const PATIENCE: usize = 3;
 
 /// A mixture fits poorly if its mean of μ is this many standard deviations from the draws'.
-const FURTHEST_MEAN: f64 = 0.3;
+const FURTHEST_MEAN: f64 = 0.5;
 
 /// How many components a mixture should have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
