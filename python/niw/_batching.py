@@ -181,24 +181,23 @@ def batched(
     if not 1 <= count("threads", threads) <= MOST_THREADS:
         raise Error(f"threads is {threads!r}, but must be from 1 to {MOST_THREADS}")
     shape = batch_shape(operands)
-    total, gathered = math.prod(shape), list[Array]()
+    total = math.prod(shape)
 
-    def run(first: int, parts: list[NDArray[Any]]) -> None:
+    def run(first: int, parts: list[NDArray[Any]]) -> list[Array]:
         with located(shape, first):
             found = call(*parts)
-        arrays = found if isinstance(found, list) else split(found, results)
-        if not gathered:
-            gathered.extend(arrays)
-            return
-        for whole, part in zip(gathered, arrays, strict=True):
+        return found if isinstance(found, list) else split(found, results)
+
+    def gather(first: int, parts: list[NDArray[Any]]) -> None:
+        for whole, part in zip(gathered, run(first, parts), strict=True):
             whole[first : first + len(part)] = part
 
     remaining = pieces(operands, shape, d, threads)
     if (piece := next(remaining, None)) and len(piece[1][0]) == total:
-        run(*piece)
+        gathered = run(*piece)
     else:
-        gathered.extend(np.empty((total, *item)) for item in results)
-        in_order(run, itertools.chain([piece] if piece else [], remaining), threads)
+        gathered = [np.empty((total, *item)) for item in results]
+        in_order(gather, itertools.chain([piece] if piece else [], remaining), threads)
     return [whole.reshape(shape + item)[()] for whole, item in zip(gathered, results, strict=True)]
 
 
