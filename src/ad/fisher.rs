@@ -9,7 +9,7 @@ use super::value::{evaluate, factorise_psi, log_partition};
 use crate::error::Result;
 use crate::math::dense::flat;
 use crate::math::validate;
-use crate::params::{Mean, Natural, Space, Units};
+use crate::params::{Blocks, Mean, Natural, Space, Units};
 
 /// 232 coordinates, and about a second of work.
 const LARGEST_DIMENSION: usize = 20;
@@ -24,22 +24,24 @@ pub fn fisher_product(eta: &Natural, direction: &Natural) -> Result<Mean> {
     validate::same_dimension(eta.dim(), direction.dim())?;
     eta.0.validate("η")?;
     direction.0.validate("the direction")?;
+    let product = |at: &Blocks, v: &Blocks| {
+        let m = gradient(at.dim(), at.zip(v, Dual64::new).view())?;
+        Ok(m.into_blocks().map(|m| m.eps))
+    };
+    let name = "the Fisher product";
     factorise_psi(eta.dim(), eta.0.view())?;
+    if Units::are_moderate(&eta.0, &direction.0) {
+        let product = product(&eta.0, &direction.0)?;
+        return product.validate(name).map(|()| Mean(product));
+    }
     let units = Units::of(eta.dim(), flat(eta.eta1()), eta.eta3());
     let at = units.divide(&eta.0);
     let may_underflow = Units::has_tiny_entries(eta.0.entries(), &at);
-    let product = units.through(
-        "the Fisher product",
-        (&direction.0, Space::Natural),
-        may_underflow,
-        |v| {
-            let duals = at.zip(v, Dual64::new);
-            Ok(gradient(at.dim(), duals.view())?
-                .into_blocks()
-                .map(|m| m.eps))
-        },
-    );
-    product.map(Mean)
+    units
+        .through(name, (&direction.0, Space::Natural), may_underflow, |v| {
+            product(&at, v)
+        })
+        .map(Mean)
 }
 
 /// The Fisher information ∇²A(η) as a dense matrix, by hyper-dual numbers with no matrix rule.

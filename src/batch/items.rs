@@ -1,6 +1,9 @@
 //! The input of a batched map.
 
-use ndarray::{ArrayRef1, ArrayRef2, ArrayRef3, ArrayView1, ArrayView2, ArrayView3, Axis};
+use ndarray::{
+    Array1, Array2, Array3, ArrayRef1, ArrayRef2, ArrayRef3, ArrayView1, ArrayView2, ArrayView3,
+    Axis,
+};
 
 use crate::error::Result;
 use crate::math::dense::is_exactly_symmetric;
@@ -8,7 +11,7 @@ use crate::math::kernel::{Lanes, Size};
 use crate::math::validate;
 use crate::params::{Blocks, Parts, View};
 
-/// The four blocks of η or of m, for n items.
+/// The four blocks of η, of m or of (Ψ, μ₀, λ, ν), for n items.
 #[derive(Clone, Copy, Debug)]
 pub struct Items<'a> {
     matrices: ArrayView3<'a, f64>,
@@ -50,6 +53,16 @@ impl<'a> Items<'a> {
 
     pub(super) fn dim(&self) -> usize {
         self.vectors.ncols()
+    }
+
+    /// Copies of the blocks, row by row.
+    pub(super) fn to_owned(self) -> (Array3<f64>, Array2<f64>, Array1<f64>, Array1<f64>) {
+        (
+            self.matrices.as_standard_layout().into_owned(),
+            self.vectors.as_standard_layout().into_owned(),
+            self.of_lambda.to_owned(),
+            self.of_nu.to_owned(),
+        )
     }
 
     /// One item, validated as the constructors of single values validate it.

@@ -21,19 +21,22 @@
 //! let found = batch::reverse(Items::new(&m1, &m2, &m3, &m4)?);
 //!
 //! assert!((found.values().lambda[0] - 2.0).abs() < 1e-14);
+//! assert!((found.values().natural()?.eta2[0] - 2.0).abs() < 1e-14);
 //! let (index, cause) = &found.failures()[0];
 //! assert_eq!(*index, 1);
 //! assert!(matches!(cause, niw::Error::InfeasiblePrecision { .. }));
 //! # Ok::<(), niw::Error>(())
 //! ```
 
+mod coordinates;
 mod items;
 mod maps;
 mod results;
 mod run;
 
+pub use coordinates::{natural, standard};
 pub use items::Items;
-pub use results::{Estimates, Moments, Results};
+pub use results::{Estimates, Moments, Naturals, Results, Standards};
 
 pub(crate) use maps::{Gradient, Solver, reverse_with};
 #[cfg(feature = "candle")]

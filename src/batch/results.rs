@@ -80,3 +80,31 @@ pub struct Estimates {
     /// The [Newton steps](crate::Estimate::iterations) of each item, or 0 if it failed.
     pub iterations: Array1<usize>,
 }
+
+/// Natural parameters, as in [`Natural`](crate::Natural).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Naturals {
+    /// η₁, of shape `[n, d, d]`.
+    pub eta1: Array3<f64>,
+    /// η₂, of shape `[n, d]`.
+    pub eta2: Array2<f64>,
+    /// η₃, of shape `[n]`.
+    pub eta3: Array1<f64>,
+    /// η₄, of shape `[n]`.
+    pub eta4: Array1<f64>,
+}
+
+/// Standard parameters, as in [`Niw`](crate::Niw).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Standards {
+    /// μ₀, of shape `[n, d]`.
+    pub mu0: Array2<f64>,
+    /// λ, of shape `[n]`.
+    pub lambda: Array1<f64>,
+    /// Ψ, of shape `[n, d, d]`.
+    pub psi: Array3<f64>,
+    /// ν, of shape `[n]`.
+    pub nu: Array1<f64>,
+}

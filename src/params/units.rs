@@ -16,6 +16,9 @@ use crate::math::validate;
 /// Within this range, no first derivative needs other units.
 const ORDINARY: std::ops::Range<f64> = 1e-50..1e50;
 
+/// If all entries of a point and a direction are 0 or within this range, no second derivative needs other units.
+const MODERATE: std::ops::Range<f64> = 1e-20..1e20;
+
 /// The span of exponents that one pass of a linear map carries.
 const BAND: i32 = 300;
 
@@ -47,6 +50,12 @@ impl Units {
             all = all & size.above(ORDINARY.start) & size.below(ORDINARY.end);
         }
         all.all()
+    }
+
+    /// Whether a second derivative can be taken in the caller's units.
+    pub(crate) fn are_moderate(at: &Blocks, direction: &Blocks) -> bool {
+        let is_moderate = |x: f64| x == 0.0 || MODERATE.contains(&x.abs());
+        at.entries().all(is_moderate) && direction.entries().all(is_moderate)
     }
 
     /// The units in which the diagonal of this η₁ or Ψ, and λ, are near 1.

@@ -37,11 +37,17 @@ impl Niw {
     pub(crate) fn inverse_fisher_product(&self, direction: &Mean) -> Result<Natural> {
         validate::same_dimension(self.dim(), direction.dim())?;
         direction.0.validate("the direction")?;
+        let name = "the inverse-Fisher product";
+        let (psi, mu0) = (flat(self.psi()).to_vec(), self.mu0().to_vec());
+        let at = Blocks::new(psi, mu0, self.lambda(), self.nu());
+        if Units::are_moderate(&at, &direction.0) {
+            let product = derivative(&at, &direction.0)?;
+            return product.validate(name).map(|()| Natural(product));
+        }
         let units = Units::of(self.dim(), flat(self.psi()), self.lambda());
         let at = units.standard(self);
         let may_underflow =
             Units::has_tiny_entries(self.psi().iter().chain(self.mu0()).copied(), &at);
-        let name = "the inverse-Fisher product";
         at.validate(name)?;
         units
             .through(name, (&direction.0, Space::Mean), may_underflow, |v| {

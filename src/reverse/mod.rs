@@ -89,7 +89,8 @@ pub fn reverse(m: &Mean) -> Result<Estimate> {
 #[must_use]
 pub struct Reverse {
     check: bool,
-    digits: Option<u32>,
+    /// The relative precision of m.
+    epsilon: f64,
 }
 
 impl Reverse {
@@ -97,7 +98,7 @@ impl Reverse {
     pub fn new() -> Self {
         Self {
             check: true,
-            digits: None,
+            epsilon: f64::EPSILON,
         }
     }
 
@@ -111,16 +112,18 @@ impl Reverse {
     /// so do the check's [resolution](Check::resolution), the tolerance of [`run_check`](Self::run_check),
     /// and the margins within which λ or ν counts as unbounded. The answer itself does not change.
     pub fn digits(self, digits: u32) -> Self {
-        Self {
-            digits: Some(digits),
-            ..self
-        }
+        self.precision(10_f64.powf(1.0 - f64::from(digits)))
+    }
+
+    /// [`digits`](Self::digits), as the relative error of each entry of m. For moments that were stored as `f32` it is 2⁻²⁴.
+    pub fn precision(self, epsilon: f64) -> Self {
+        Self { epsilon, ..self }
     }
 
     /// Runs the reverse map.
     ///
     /// # Errors
-    /// As [`reverse`](crate::reverse()); or if the digits are 0.
+    /// As [`reverse`](crate::reverse()); or if the digits are 0, or the precision is not from 0 to 1.
     pub fn run(&self, m: &Mean) -> Result<Estimate> {
         self.run_with(m, &solve_nu)
     }
@@ -138,15 +141,19 @@ impl Reverse {
 
     /// The spacing of the numbers that m can hold, relative to their size.
     pub(crate) fn epsilon(&self) -> Result<f64> {
-        match self.digits {
-            None => Ok(f64::EPSILON),
-            Some(0) => Err(Error::OutOfRange {
-                name: "the number of digits",
-                value: 0.0,
-                requirement: "at least 1",
-            }),
-            Some(digits) => Ok(10_f64.powf(1.0 - f64::from(digits)).max(f64::EPSILON)),
+        if (0.0..=1.0).contains(&self.epsilon) {
+            return Ok(self.epsilon.max(f64::EPSILON));
         }
+        // No digits give a precision of 10.
+        let (name, value, requirement) = match self.epsilon {
+            10.0 => ("the number of digits", 0.0, "at least 1"),
+            other => ("the precision", other, "from 0 to 1"),
+        };
+        Err(Error::OutOfRange {
+            name,
+            value,
+            requirement,
+        })
     }
 
     /// Section 4 of the note, and then the check.

@@ -321,3 +321,37 @@ fn options_empty_batches_and_wrong_shapes() {
     assert_error!(Items::new(&m.0, &m.1, &empty.2, &m.3), Error::Shape { .. });
     assert_error!(Items::new(&empty.0, &m.1, &m.2, &m.3), Error::Shape { .. });
 }
+
+#[test]
+fn conversions_have_the_bits_and_the_errors_of_single_calls() {
+    for d in [1, 2, 3, 4, 9] {
+        let mut etas: Vec<Natural> = (0..5)
+            .map(|seed| random_niw(&mut rng(seed), d).natural())
+            .collect();
+        etas[3] = &etas[3] * -1.0;
+        let (found, failures) = batch::standard(items(&stack(&etas))).into_parts();
+        assert_eq!(failures, [(3, etas[3].niw().unwrap_err())]);
+        let back =
+            batch::natural(Items::new(&found.psi, &found.mu0, &found.lambda, &found.nu).unwrap());
+        assert!(back.eta1[[3, 0, 0]].is_nan() && back.eta4[3].is_nan());
+        for k in [0, 1, 2, 4] {
+            let p = etas[k].niw().unwrap();
+            assert_eq!(found.psi.index_axis(Axis(0), k), p.psi());
+            assert_eq!(back.eta1.index_axis(Axis(0), k), p.natural().eta1());
+            assert_eq!(back.eta2.row(k), p.natural().eta2());
+        }
+    }
+}
+
+#[test]
+fn a_stated_precision_scales_the_rounding_errors() {
+    let m = p().mean_parameters().unwrap();
+    let error = |options: Reverse| {
+        options
+            .run(&m)
+            .map(|found| found.rounding_errors().lambda())
+    };
+    let single = error(Reverse::new().precision(2_f64.powi(-24))).unwrap();
+    assert_relative_eq!(single, 2_f64.powi(28) * error(Reverse::new()).unwrap());
+    assert!(error(Reverse::new().precision(f64::NAN)).is_err());
+}
