@@ -2,6 +2,7 @@
 
 use candle_core::{DType, Device, Shape, Tensor};
 
+use super::order::first_order_only;
 use crate::error::{Error, Result};
 use crate::math::validate;
 
@@ -96,9 +97,10 @@ impl Batch {
             dtype,
             device,
         };
+        let [a, b, c, d] = parts.map(first_order_only);
         Self {
             frame: frame.clone(),
-            parts: parts.map(Tensor::clone),
+            parts: [a?, b?, c?, d?],
         }
         .broadcast(frame.batch)
     }

@@ -25,9 +25,13 @@
 //!
 //! # Derivatives
 //!
-//! One `backward` is supported, also through a composition of these functions. candle detaches the
-//! gradients that it returns, so a second `backward` through them is silently wrong. For second
-//! derivatives of A, call `backward` once through [`forward`]; third derivatives are not available.
+//! One `backward` is supported, also through a composition of these functions. A second `backward`, through the
+//! gradient of a `Var` that they were given, is an error. For second derivatives of A, call `backward` once through
+//! [`forward`]; third derivatives are not available.
+//!
+//! Where the argument is computed from a `Var`, candle itself detaches the gradient at that computation, as it does for
+//! any function. A second `backward` then never reaches this module, and treats the gradient as a constant. Set candle's
+//! environment variable `CANDLE_GRAD_DO_NOT_DETACH=1` to get the error there too.
 //!
 //! Gradients with respect to a symmetric matrix are symmetric, and their off-diagonal entries are
 //! not doubled.
@@ -48,6 +52,7 @@ mod coordinates;
 mod kernel;
 mod log_partition;
 mod maps;
+mod order;
 mod params;
 mod row;
 mod units;

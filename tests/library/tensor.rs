@@ -220,6 +220,18 @@ fn gradients_accumulate_when_one_tensor_is_used_twice() {
 }
 
 #[test]
+fn a_second_backward_pass_is_an_error() {
+    let eta = variables(&parts(&p().natural()));
+    let m4 = tensor::forward(&natural(&eta).unwrap()).unwrap();
+    for value in [log_partition(&eta).unwrap(), m4.m4().clone()] {
+        let first = value.backward().unwrap();
+        let product = (first.get(&eta[3]).unwrap() * &eta[3]).unwrap();
+        let refusal = product.backward().unwrap_err().to_string();
+        assert!(refusal.contains("no second backward pass"), "{refusal}");
+    }
+}
+
+#[test]
 fn strided_transposed_and_broadcast_tensors_work() {
     let batch = batch(3, 6);
     let plain = naturals(&batch);
