@@ -18,7 +18,7 @@ def reverse(d: int, items: int, threads: int) -> Callable[[], object]:
     place = np.arange(d)
     p = niw.Niw(np.ones(d), 2, 0.5 ** np.abs(place[:, None] - place), d + 10)
     m = [np.repeat(np.asarray(block)[None], items, axis=0) for block in p.mean_parameters()]
-    return lambda: niw.reverse(m, threads=threads)
+    return lambda: niw.reverse(m, threads=threads).natural
 
 
 if __name__ == "__main__":

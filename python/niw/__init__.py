@@ -1,7 +1,7 @@
 """The normal-inverse-Wishart (NIW) distribution, with a reverse map checked by automatic differentiation.
 
 Batch axes lead, and broadcast: a matrix is ``[..., d, d]``, a vector ``[..., d]`` and a scalar ``[...]``.
-Bad input raises `Error`. For JAX, import `niw.jax`.
+Bad input raises `Error`. For JAX or PyTorch, import `niw.jax` or `niw.torch`.
 """
 
 from niw import _niw
@@ -27,6 +27,7 @@ from niw._maps import (
     inverse_fisher_product,
     log_partition,
     reverse,
+    statistic,
 )
 from niw._mixture import Mixture
 from niw._posterior import Posterior
@@ -64,6 +65,7 @@ __all__ = [
     "inverse_fisher_product",
     "log_partition",
     "reverse",
+    "statistic",
 ]
 
 # Pickles and tracebacks then name these as `niw.Niw`, wherever they are defined.

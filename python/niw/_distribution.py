@@ -11,7 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from niw import _niw
-from niw._batching import Operand, batch_shape, batched, block_shapes, blocks, floats, make_room, operand, pieces
+from niw._batching import (
+    Operand,
+    batch_shape,
+    batched,
+    block_shapes,
+    blocks,
+    floats,
+    is_one_piece,
+    make_room,
+    operand,
+    pieces,
+)
 from niw._errors import Error, located
 from niw._labels import Alignment, Labels, last_labels
 from niw._random import Seed, Size, draws, either, seeds
@@ -200,9 +211,20 @@ class Niw:
         """This prior as a program for "stan", "jags", "pymc" or "numpyro". It needs no niw to run."""
         return self._to_code(target, has_mu=True)
 
+    def _natural(self) -> Natural:
+        """An item that is NaN stays so."""
+        if is_one_piece(self._blocks):
+            return Natural(*_niw.natural(self._blocks))
+        return Natural(*batched(lambda *parts: _niw.natural(parts), self._operands(), self.dim, block_shapes(self.dim)))
+
     def natural(self) -> Natural:
         """The natural parameters."""
-        return Natural(*self._each(self._validated.natural, block_shapes(self.dim)))
+        eta = self._natural()
+        if not all(np.isfinite(block).all() for block in eta):
+            self._validated  # noqa: B018 - an item of `reverse` that has no answer raises here
+            places = np.argwhere(~np.isfinite(eta.eta1).all(axis=(-2, -1)))
+            raise Error("arithmetic overflowed in η", tuple(map(int, places[0])) or None, "precision")
+        return eta
 
     def mean_parameters(self) -> Mean:
         """`forward` of the natural parameters, without the digits that those lose when μ₀ is far from 0."""

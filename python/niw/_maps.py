@@ -58,12 +58,7 @@ class Estimate:
     @cached_property
     def natural(self) -> Natural:
         """The natural parameters, worked out when they are first asked for."""
-        if self.ok.all():
-            return self.niw.natural()
-        arrays = [np.full(self.ok.shape + item, np.nan) for item in block_shapes(self.niw.dim)]
-        for whole, part in zip(arrays, self.niw[self.ok].natural(), strict=True):
-            whole[self.ok] = part
-        return Natural(*(whole[()] for whole in arrays))
+        return self.niw._natural()
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +155,16 @@ def reverse(
     known, shapes = _known_digits(digits, m), [*block_shapes(d), (4,), (), ()]
     results = batched(lambda *parts: _niw.reverse(parts, strict, known, bool(check)), operands, d, shapes, threads)
     return Estimate._of(results, coordinates.labels)
+
+
+def statistic(mu: ArrayLike, sigma: ArrayLike) -> Mean:
+    """The sufficient statistic s(μ, Σ) = (−½Σ⁻¹, Σ⁻¹μ, −½μᵀΣ⁻¹μ, −½ ln|Σ|). `reverse` of its average is a fit.
+
+    >>> print(niw.statistic([2], [[4]]).m3)
+    -0.5
+    """
+    operands, d = blocks(("sigma", "mu", "", ""), (sigma, mu, 0, 0))
+    return Mean(*batched(_niw.statistic, operands[1::-1], d, block_shapes(d)))
 
 
 def product(eta: Sequence[ArrayLike], v: Sequence[ArrayLike], *, inverse: bool, errors: Errors) -> list[Array]:

@@ -14,7 +14,7 @@ use pyo3::prelude::*;
 
 use crate::bridge::{
     Blocks, Matrices, Rows, Scalars, Vectors, at_item, detached, finite, push_draw, push_mean,
-    push_natural, push_niw, rows,
+    push_niw, rows,
 };
 
 type Which<'py> = PyReadonlyArray1<'py, i64>;
@@ -86,14 +86,6 @@ impl Distributions {
                     .map(|p| self.0.push(p))
                     .map_err(at_item(k))
             })
-        })
-    }
-
-    fn natural<'py>(&self, which: Which<'py>) -> PyResult<Rows<'py>> {
-        self.each(&which, |p, _, row| {
-            let start = row.len();
-            push_natural(row, &p.natural());
-            finite("η", &row[start..])
         })
     }
 

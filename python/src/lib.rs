@@ -3,9 +3,10 @@
 //! Its functions take `float64` arrays with one leading axis of items, and release the GIL. The Python
 //! front broadcasts, and cuts long calls into pieces so that they can be interrupted.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod bridge;
+mod buffers;
 mod checks;
 mod distributions;
 mod empirical_bayes;
@@ -21,6 +22,8 @@ mod posterior;
 mod report;
 mod trace;
 mod updates;
+#[allow(unsafe_code)]
+mod xla;
 
 #[pyo3::pymodule]
 mod _niw {
@@ -30,6 +33,7 @@ mod _niw {
     #[pymodule_export]
     use super::{
         bridge::Refusal,
+        buffers::map_into,
         checks::{family_check, family_check_density, family_check_draws},
         distributions::Distributions,
         empirical_bayes::EmpiricalBayes,
@@ -41,10 +45,11 @@ mod _niw {
         hierarchical::sample,
         maps::{
             analytic_forward, analytic_reverse, check, fisher_product, forward, instruction_set,
-            log_partition, reverse, standard,
+            log_partition, natural, reverse, standard, statistic,
         },
         mixture::Mixture,
         posterior::Posterior,
         updates::{Derived, Factor, check_updates},
+        xla::xla_handler,
     };
 }

@@ -1,12 +1,14 @@
 //! The forward and reverse maps, their derivatives, and the check.
 
 use niw::batch::{self, Estimates, Items, Moments, Results};
-use niw::{Estimate, Mean, Natural, Result, Reverse, analytic};
+use niw::ndarray::{Array1, Array2, Array3, Axis};
+use niw::{Estimate, Mean, Natural, Result, Reverse, Sigma, analytic};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use crate::bridge::{
-    Blocks, Rows, Views, by_parameter, detached, guarded, push_mean, push_natural, push_niw, rows,
+    Blocks, Matrices, Rows, Vectors, Views, by_parameter, detached, guarded, push_mean,
+    push_natural, rows,
 };
 
 fn items<'a>(views: &'a Views<'_>) -> Result<Items<'a>> {
@@ -28,28 +30,34 @@ fn values<T>(results: Results<T>, strict: bool) -> Result<T> {
 
 type Arrays<'py> = Vec<Bound<'py, PyAny>>;
 
-fn moments<'py>(py: Python<'py>, m: Moments) -> Arrays<'py> {
+fn four(
+    py: Python<'_>,
+    matrices: Array3<f64>,
+    vectors: Array2<f64>,
+    of_lambda: Array1<f64>,
+    of_nu: Array1<f64>,
+) -> Arrays<'_> {
     let arrays = [
-        m.m1.into_dyn(),
-        m.m2.into_dyn(),
-        m.m3.into_dyn(),
-        m.m4.into_dyn(),
+        matrices.into_dyn(),
+        vectors.into_dyn(),
+        of_lambda.into_dyn(),
+        of_nu.into_dyn(),
     ];
     arrays.map(|array| array.into_pyarray(py).into_any()).into()
 }
 
+fn moments(py: Python<'_>, m: Moments) -> Arrays<'_> {
+    four(py, m.m1, m.m2, m.m3, m.m4)
+}
+
 /// Ψ, μ₀, λ, ν, the rounding errors, the resolution and the Newton steps.
 fn estimates<'py>(py: Python<'py>, found: Estimates) -> Arrays<'py> {
-    let arrays = [
-        found.psi.into_dyn(),
-        found.mu0.into_dyn(),
-        found.lambda.into_dyn(),
-        found.nu.into_dyn(),
-        found.rounding_errors.into_dyn(),
-        found.resolution.into_dyn(),
-    ];
-    let mut arrays = Vec::from(arrays.map(|array| array.into_pyarray(py).into_any()));
-    arrays.push(found.iterations.into_pyarray(py).into_any());
+    let mut arrays = four(py, found.psi, found.mu0, found.lambda, found.nu);
+    arrays.extend([
+        found.rounding_errors.into_pyarray(py).into_any(),
+        found.resolution.into_pyarray(py).into_any(),
+        found.iterations.into_pyarray(py).into_any(),
+    ]);
     arrays
 }
 
@@ -102,10 +110,30 @@ pub fn analytic_reverse<'py>(py: Python<'py>, m: Blocks<'py>) -> PyResult<Arrays
 
 /// The standard parameters of natural ones.
 #[pyfunction]
-pub fn standard<'py>(py: Python<'py>, eta: Blocks<'py>) -> PyResult<Rows<'py>> {
+pub fn standard<'py>(py: Python<'py>, eta: Blocks<'py>) -> PyResult<Arrays<'py>> {
     let eta = eta.views();
-    rows(py, eta.count(), |k, row| {
-        eta.item(k, Natural::new)?.niw().map(|p| push_niw(row, &p))
+    let p = detached(py, || batch::standard(items(&eta)?).complete())?;
+    Ok(four(py, p.psi, p.mu0, p.lambda, p.nu))
+}
+
+/// The natural parameters of standard ones, which are valid or NaN.
+#[pyfunction]
+pub fn natural<'py>(py: Python<'py>, p: Blocks<'py>) -> PyResult<Arrays<'py>> {
+    let p = p.views();
+    let eta = detached(py, || items(&p).map(batch::natural))?;
+    Ok(four(py, eta.eta1, eta.eta2, eta.eta3, eta.eta4))
+}
+
+#[pyfunction]
+pub fn statistic<'py>(
+    py: Python<'py>,
+    mu: Vectors<'py>,
+    sigma: Matrices<'py>,
+) -> PyResult<Rows<'py>> {
+    let (mu, sigma) = (mu.as_array(), sigma.as_array());
+    rows(py, mu.nrows(), |k, row| {
+        let sigma = Sigma::Covariance(&sigma.index_axis(Axis(0), k));
+        Mean::statistic(&mu.row(k), sigma).map(|s| push_mean(row, &s))
     })
 }
 

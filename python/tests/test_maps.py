@@ -203,7 +203,9 @@ def test_an_error_has_a_kind_that_survives_pickling():
 
 @pytest.mark.parametrize("shape", [(), (1,), (5,), (2, 3)])
 @pytest.mark.parametrize(
-    "layout", [lambda a: np.array(a, order="F"), lambda a: np.stack([a, a], axis=-1)[..., 0]], ids=["fortran", "strided"]
+    "layout",
+    [lambda a: np.array(a, order="F"), lambda a: np.stack([a, a], axis=-1)[..., 0]],
+    ids=["fortran", "strided"],
 )
 def test_the_layout_in_memory_changes_nothing(shape, layout):
     nu = 5 + np.arange(np.prod(shape)).reshape(shape)
@@ -214,3 +216,15 @@ def test_the_layout_in_memory_changes_nothing(shape, layout):
         assert_allclose(found, expected, rtol=1e-14)
     assert_allclose(niw.reverse([layout(block) for block in m]).niw.nu, nu, rtol=1e-11)
     assert_allclose(p.posterior(layout(rows)).psi, p.posterior(rows).psi, rtol=1e-14)
+
+
+def test_natural_parameters_and_the_statistic_against_numpy(batch):
+    for p in (batch, niw.Niw.from_natural(batch.natural()), niw.reverse(batch[0].mean_parameters()).niw):
+        outer = p.mu0[..., :, None] * p.mu0[..., None, :]
+        assert_allclose(p.natural().eta1, p.psi + p.lam[..., None, None] * outer)
+    with pytest.raises(niw.Error, match=r"item \[1\].*overflow"):
+        niw.Niw([[1], [1e200]], 1, [[1]], 3).natural()
+    mu, sigma = batch.sample(rng=1)
+    s = niw.statistic(mu, sigma)
+    assert_allclose(s.m2, np.linalg.solve(sigma, mu[..., None])[..., 0])
+    assert_allclose(s.m4, -np.linalg.slogdet(sigma)[1] / 2)
