@@ -2,17 +2,19 @@
 
 import timeit
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import polygamma
 from jax.typing import ArrayLike
 
 jax.config.update("jax_enable_x64", True)  # type: ignore[no-untyped-call, unused-ignore]
 BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510]
 
-Standard = tuple[Array, Array, Array, Array]
+Natural = tuple[Array, Array, Array, Array]
 Entries = dict[tuple[int, int], Array]
 
 
@@ -48,13 +50,26 @@ def root(d: int, c: Array) -> Array:
     return nu
 
 
-def finish(covariance: Array, ln_det: Array, m2: Array, m3: Array, m4: Array) -> Standard:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def attached_root(d: int, c: Array) -> Array:
+    return root(d, c)
+
+
+@attached_root.defjvp
+def _(d: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    nu = root(d, *primals)
+    return nu, tangents[0] / (d / nu - polygamma(1, (nu[:, None] - jnp.arange(d)) / 2).sum(1) / 2)
+
+
+def finish(covariance: Array, ln_det: Array, m2: Array, m3: Array, m4: Array) -> Natural:
     d, mu0 = m2.shape[1], (covariance * m2[:, None]).sum(-1)
-    nu = root(d, ln_det - 2 * m4)
-    return mu0, -d / (2 * m3 + (mu0 * m2).sum(-1)), covariance * nu[:, None, None], nu
+    nu = attached_root(d, ln_det - 2 * m4)
+    lam = -d / (2 * m3 + (mu0 * m2).sum(-1))
+    eta2 = lam[:, None] * mu0
+    return covariance * nu[:, None, None] + eta2[:, :, None] * mu0[:, None], eta2, lam, nu
 
 
-def unrolled(m1: Array, m2: Array, m3: Array, m4: Array) -> Standard:
+def unrolled(m1: Array, m2: Array, m3: Array, m4: Array) -> Natural:
     d, factor, inverse, det = m2.shape[1], Entries(), Entries(), jnp.ones(())
     for j in range(d):
         for i in range(j, d):
@@ -71,7 +86,7 @@ def unrolled(m1: Array, m2: Array, m3: Array, m4: Array) -> Standard:
     return finish(covariance, jnp.log(det), m2, m3, m4)
 
 
-def lapack(m1: Array, m2: Array, m3: Array, m4: Array) -> Standard:
+def lapack(m1: Array, m2: Array, m3: Array, m4: Array) -> Natural:
     factor = jnp.linalg.cholesky(-2 * m1)
     covariance = jax.scipy.linalg.cho_solve((factor, True), jnp.broadcast_to(jnp.eye(m2.shape[1]), factor.shape))
     return finish(covariance, 2 * jnp.log(jnp.diagonal(factor, 0, 1, 2)).sum(1), m2, m3, m4)
@@ -82,7 +97,7 @@ def fastest(m: Sequence[ArrayLike]) -> Callable[[], object]:
     arrays = [jnp.asarray(block) for block in m]
     d = arrays[1].shape[1]
 
-    def call(form: Callable[[Array, Array, Array, Array], Standard]) -> Callable[[], object]:
+    def call(form: Callable[[Array, Array, Array, Array], Natural]) -> Callable[[], object]:
         compiled = jax.jit(form)
         assert abs(compiled(*arrays)[3][0] - d - 10) < 1e-9
         return lambda: [block.block_until_ready() for block in compiled(*arrays)]

@@ -33,7 +33,7 @@
 //! | Fit a hierarchical model | [The guide](guide::hierarchical), [`hierarchical`] |
 //! | Get its evidence by expectation propagation | [The guide](guide::ep), [`ep`] |
 //! | Get the maps of your own family from its A | [`family`] |
-//! | Put an NIW in a trained model | `tensor`, with the feature `candle` |
+//! | Put an NIW in a trained model | `tensor`, with the feature `candle`; or [JAX and PyTorch](guide::frameworks) |
 //! | Translate another library's parameters | [Conventions](guide::conventions) |
 //! | Change this crate | [The layout](guide::contributing) |
 //!

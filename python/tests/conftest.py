@@ -21,3 +21,10 @@ def p():
 @pytest.fixture
 def batch(p):
     return niw.Niw(p.mu0 + np.arange(2.0)[:, None, None], [1, 2, 3], p.psi, [[8], [20]])
+
+
+@pytest.fixture(params=["rust", "arrays"])
+def path(request, monkeypatch):
+    """Where `niw.jax` and `niw.torch` get the values of the maps."""
+    monkeypatch.setenv("NIW_BACKEND", "arrays" if request.param == "arrays" else "")
+    return request.param

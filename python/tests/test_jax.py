@@ -1,3 +1,4 @@
+import runpy
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import multigammaln
+from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
 import niw
@@ -58,21 +60,95 @@ def test_vmap_of_grad_with_shared_blocks_and_a_bad_item(p):
     assert_allclose(slopes, [2 * 2.5**2 / 3, np.nan])
 
 
-def test_a_second_derivative_is_refused_and_not_zero(p):
-    m = p.mean_parameters()
-    with pytest.raises(ValueError, match="JVP"):
-        jax.grad(jax.grad(lambda m3: niw.jax.reverse(m._replace(m3=m3)).eta3))(m.m3)
+def test_check_grads_at_order_2(path):
+    p = niw.Niw([0.3, -0.2], 1.5, [[2, 0.5], [0.5, 1]], 4.5)
+    for function, at in [
+        (lambda *eta: niw.jax.forward(eta), p.natural()),
+        (lambda *m: niw.jax.reverse(m), p.mean_parameters()),
+    ]:
+        check_grads(jax.jit(function), tuple(map(jnp.asarray, at)), order=2, eps=1e-6)
 
 
-def test_32_bit_mode_is_refused_and_jax_is_optional():
+def test_check_grads_of_the_distribution():
+    def function(*parameters):
+        q = niw.jax.Niw(*parameters)
+        return q.posterior(q.sample(jax.random.key(1), 2)[0]).kl(q)
+
+    at = tuple(map(jnp.asarray, ([0.3, -0.2], 1.5, [[2, 0.5], [0.5, 1]], 4.5)))
+    check_grads(jax.jit(jax.grad(function, (0, 1, 2, 3))), at, order=1, modes=["fwd"], eps=1e-6)
+    check_grads(jax.jit(function), at, order=1, modes=["fwd"], eps=1e-6)
+
+
+def test_vmap_scan_and_pytrees(path, batch):
+    m, ours = batch.mean_parameters(), niw.jax.Niw(batch.mu0, batch.lam, batch.psi, batch.nu)
+    assert_allclose(jax.vmap(niw.jax.estimate, in_axes=1)(m).niw.nu, batch.nu.T)
+    _, found = jax.lax.scan(
+        lambda last, p: (niw.jax.Niw.from_mean(p.mean_parameters()), p.kl(last)),
+        jax.tree.map(lambda x: x[0], ours),
+        ours,
+    )
+    assert_allclose(found[1], batch[1].kl(batch[0]))
+    with pytest.raises(niw.Error, match="m1 has shape"):
+        jax.jit(niw.jax.reverse)(m._replace(m1=m.m1[..., :2]))
+
+
+def test_rust_serves_only_a_program_that_runs_on_the_cpu(p, monkeypatch):
+    m = jax.tree.map(jnp.asarray, tuple(p.mean_parameters()))
+
+    def program(m):
+        q = niw.jax.Niw.from_natural(niw.jax.reverse(niw.jax.forward(niw.jax.reverse(m))))
+        return q.entropy() + q.sample(jax.random.key(0))[0].sum()
+
+    def text(platform):
+        return jax.jit(jax.value_and_grad(program)).trace(m).lower(lowering_platforms=(platform,)).as_text()
+
+    assert "niw_map" in text("cpu")
+    assert "niw_map" not in text("cuda")
+    exported = jax.export.export(jax.jit(jax.value_and_grad(program)))(m)
+    assert_allclose(exported.call(m)[0], program(m), rtol=1e-10)
+    monkeypatch.setenv("NIW_BACKEND", "arrays")
+    assert "niw_map" not in jax.jit(lambda m: niw.jax.reverse(m)).lower(m).as_text()
+    monkeypatch.setenv("NIW_BACKEND", "array")
+    with pytest.raises(niw.Error, match="NIW_BACKEND"):
+        niw.jax.reverse(m)
+
+
+def test_a_gradient_under_shard_map(path):
     script = """
-import sys, niw
-assert not {"jax", "matplotlib", "scipy", "xarray"} & set(sys.modules)
-import niw.jax
-niw.jax.forward(([[3]], [1], 1, 4))
+import jax, numpy as np, niw, niw.jax as nx
+jax.config.update("jax_num_cpu_devices", 2)
+P, mesh = jax.sharding.PartitionSpec, jax.sharding.Mesh(jax.devices(), ["items"])
+m = niw.Niw([1, 2], 3, np.eye(2), np.linspace(4, 9, 6)).mean_parameters()
+def each(shared, m1, m2, m4):
+    eta = nx.reverse((m1, m2, shared, m4))
+    return nx.forward(eta._replace(eta4=9.0)).m4 + nx.Niw.from_natural(eta).kl(nx.Niw([0, 0], 1, np.eye(2), 4))
+sharded = jax.shard_map(each, mesh=mesh, in_specs=(P(), *[P("items")] * 3), out_specs=P("items"))
+slopes = [jax.jit(jax.grad(lambda *x: f(*x).sum(), (0, 3)))(-30.0, m.m1, m.m2, m.m4) for f in (each, sharded)]
+assert np.allclose(*map(np.hstack, slopes), rtol=1e-4, atol=1e-5) and slopes[0][0].dtype == np.float32
 """
-    done = subprocess.run([sys.executable, "-I", "-c", script], capture_output=True, text=True, check=False)
-    assert "niw.Error: niw.jax needs 64-bit mode" in done.stderr
+    subprocess.run([sys.executable, "-P", "-c", script], check=True)
+
+
+def test_types(p):
+    half = niw.jax.Niw(*(jnp.asarray(x, jnp.bfloat16) for x in (p.mu0, p.lam, p.psi, p.nu)))
+    assert half.entropy().dtype == jnp.bfloat16
+    assert_allclose(float(half.entropy()), p.entropy(), rtol=2**-8)
+    single = [jnp.float32(block) for block in p.mean_parameters()]
+    assert (niw.jax.reverse(single).eta1.dtype, niw.jax.estimate(single).natural.eta1.dtype) == (
+        jnp.float64,
+        jnp.float32,
+    )
+
+
+def test_the_frameworks_are_optional():
+    script = 'import sys, niw; assert not {"jax", "matplotlib", "scipy", "torch", "xarray"} & set(sys.modules)'
+    subprocess.run([sys.executable, "-P", "-c", script], check=True)
+
+
+def test_stochastic_ep_ends_at_the_fixed_point(root):
+    found = runpy.run_path(root / "examples/stochastic_ep.py")["main"]()
+    fixed = niw.Niw([252.20256, 9.71258], 13.497993, [[4287.106, 285.6912], [285.6912, 384.6914]], 12.914640)
+    assert fixed.kl(niw.Niw(found.mu0, found.lam, found.psi, found.nu)) < 0.05
 
 
 def test_float32_moments_are_nan_where_seven_digits_fix_no_answer():

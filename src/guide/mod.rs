@@ -3,6 +3,9 @@
 #[doc = include_str!("maps.md")]
 pub mod maps {}
 
+#[doc = include_str!("frameworks.md")]
+pub mod frameworks {}
+
 #[doc = include_str!("command_line.md")]
 pub mod command_line {}
 
