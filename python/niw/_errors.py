@@ -41,7 +41,7 @@ class FitWarning(UserWarning):
 
     `kind` is "chains-disagree", "drift", "identical-chains", "dominant-draw", "constant-entry", "few-draws" or
     "poor-fit". It is "labels" if axes with different labels were matched by position, "not-converged" or
-    "misleading-intervals" from EP, and "separate-modes" from the export of a mixture.
+    "misleading-intervals" from EP, "undefined" if a likelihood was NaN near the posterior, and "separate-modes" from the export of a mixture.
 
     >>> import warnings
     >>> with warnings.catch_warnings(action="error", category=niw.FitWarning):  # any doubt now raises

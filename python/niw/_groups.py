@@ -96,8 +96,8 @@ class Multinomial:
 class Likelihood:
     """Any smooth log-likelihood, as a function of the vector θ. It is traced as `niw.Family` describes.
 
-    If two of its parameters have no default, the second is the vector β. Where it is NaN, the likelihood is 0. It may
-    have several modes, but a narrow and distant one can be missed.
+    If two of its parameters have no default, the second is the vector β. Where it is NaN, the likelihood counts as 0,
+    and the sampler warns; return −∞ where you mean 0. It may have several modes, but a narrow and distant one can be missed.
 
     >>> robust = Likelihood(lambda theta: -2.5 * np.log1p((theta[0] - 1.2) ** 2 / 4))
     """

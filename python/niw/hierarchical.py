@@ -10,13 +10,13 @@ import sys
 from collections import ChainMap
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from niw import _niw
-from niw._batching import count, floats
+from niw._batching import count, floats, number
 from niw._distribution import Niw
 from niw._errors import Error, FitWarning, issue, located
 from niw._formula import Outcome, design
@@ -32,7 +32,38 @@ from niw._types import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Binomial", "Fit", "Likelihood", "Multinomial", "Normal", "Poisson", "from_formula", "sample"]
+__all__ = [
+    "Binomial",
+    "DefaultPrior",
+    "Fit",
+    "Likelihood",
+    "Multinomial",
+    "Normal",
+    "Poisson",
+    "from_formula",
+    "sample",
+]
+
+
+@dataclass(frozen=True)
+class DefaultPrior:
+    """The default prior, whose scales come from the data. `scale` is that of each half-t, in units of the spread of y.
+
+    Under the kind "invariant", no recoding of x changes the answer. "huang-wand" shrinks the correlations toward 0.
+
+    >>> studies = [Normal([[1]], [y], 0.25) for y in (1.2, -0.4, 2.1, 0.7)]
+    >>> wide, narrow = (sample(studies, DefaultPrior(scale), rng=1) for scale in (2.5, 0.25))
+    >>> print(np.median(narrow.cov) < np.median(wide.cov))
+    True
+    """
+
+    scale: float = 2.5
+    kind: Literal["invariant", "huang-wand"] = "invariant"
+
+    def __post_init__(self) -> None:
+        number("scale", self.scale)
+        if self.kind not in ("invariant", "huang-wand"):
+            raise Error(f'kind is {self.kind!r}, but must be "invariant" or "huang-wand"')
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +116,7 @@ class Fit:
 
 def sample(
     groups: Iterable[Group],
-    prior: Niw | Mixture | None = None,
+    prior: Niw | Mixture | DefaultPrior | None = None,
     *,
     shared_prior: tuple[ArrayLike, ArrayLike] | None = None,
     residual_prior: InverseWishart | None = None,
@@ -93,9 +124,10 @@ def sample(
     draws: int | None = None,
     rng: Seed = None,
 ) -> Fit:
-    """Draws from the posterior until R̂ ≤ 1.01 and the effective sample size is 1,000, or for `draws` a chain.
+    """Draws from the posterior until the chains have converged, or for `draws` a chain.
 
-    At 50,000 draws a chain it stops, and issues a `FitWarning`. `prior` is that of (μ, Σ). `shared_prior` holds the
+    That takes R̂ ≤ 1.01, and effective sample sizes of 1,000 in the bulk and 400 in the tails. At 50,000 draws a chain it
+    stops, and issues a `FitWarning`. `prior` is that of (μ, Σ). `shared_prior` holds the
     means and standard deviations of independent normals for β, and `residual_prior` is that of the residual variance.
     A prior that is left out gets a wide default on the scale of the data, which the result prints.
 
@@ -104,10 +136,11 @@ def sample(
     >>> print(found.shared_names, (found.shared < 0).mean() > 0.95, found.rhat <= 1.01)
     ['shared0'] True True
     """
+    default, prior = (prior, None) if isinstance(prior, DefaultPrior) else (DefaultPrior(), prior)
     if isinstance(prior, Niw) and not prior.batch_shape:
         prior = Mixture([1], prior)
     if not (prior is None or (isinstance(prior, Mixture) and isinstance(prior.components, Niw))):
-        raise Error("the prior must be one Niw with no batch axes, a Mixture of Niw, or None")
+        raise Error("the prior must be one Niw with no batch axes, a Mixture of Niw, a DefaultPrior, or None")
     if not (residual_prior is None or (isinstance(residual_prior, InverseWishart) and not residual_prior.batch_shape)):
         raise Error("residual_prior must be one InverseWishart, such as InverseWishart([[100]], 1)")
     groups = list(groups) if isinstance(groups, Iterable) else groups
@@ -125,6 +158,7 @@ def sample(
     labels, shared_labels = reader.coordinates.labels, reader.shared_columns.labels
     options = {
         "prior": None if prior is None else prior._inner,
+        "default": (default.kind == "invariant", float(default.scale)),
         "shared_prior": None if pair is None else tuple(part.tolist() for part in pair),
         "residual_prior": None if residual_prior is None else residual_prior._p._validated,
         "names": labels and [*map(str, labels)],

@@ -1,6 +1,6 @@
 //! The sampler for hierarchical models.
 
-use niw::hierarchical::Model;
+use niw::hierarchical::{DefaultPrior, Model};
 use niw::rand::SeedableRng;
 use niw::rand::rngs::Xoshiro256PlusPlus;
 use numpy::{PyArray2, PyArray3, PyArray4, ToPyArray};
@@ -16,6 +16,8 @@ use crate::mixture::Mixture;
 #[pyo3(from_item_all)]
 pub struct Options {
     prior: Option<Py<Mixture>>,
+    /// Whether the default prior is the invariant one, and its scale.
+    default: (bool, f64),
     shared_prior: Option<(Vec<f64>, Vec<f64>)>,
     residual_prior: Option<Py<Distributions>>,
     names: Option<Vec<String>>,
@@ -57,7 +59,13 @@ pub fn sample<'py>(
         .map(|p| p.borrow(py).0[0].sigma_marginal());
     let found = interrupt.run(py, || {
         let groups = into_groups(data);
-        let mut model = Model::new(&groups).chains(options.chains);
+        let default = match options.default {
+            (true, scale) => DefaultPrior::invariant().scale(scale),
+            (false, scale) => DefaultPrior::huang_wand().scale(scale),
+        };
+        let mut model = Model::new(&groups)
+            .chains(options.chains)
+            .default_prior(default);
         model = options
             .prior
             .iter()

@@ -1,33 +1,46 @@
-//! One Markov chain, and its moves.
-//!
-//! A sweep moves (1) the variances, which carry all the coefficients with them, (2) μ and β, which carry every θ,
-//! and (3) each θ. These are Metropolis-Hastings moves in the standard normal variables of the [`Joint`], so each is
-//! accepted by what the surrogate leaves of the likelihood. Then come (4) a proposal from the prior, and (5) the conjugate draws.
+//! One Markov chain: which moves it makes, and whether it accepts them.
 
 use std::mem::{swap, take};
 
-use ndarray::ArrayView2;
 use rand::RngExt;
-use rand::distr::Distribution;
 
+use super::conditionals::{draw_population, draw_residual};
 use super::data::{Data, Point};
-use super::joint::{Joint, Whitened};
+use super::joint::Joint;
+use super::moves::{Mover, Step, Work};
 use super::prior::Variances;
 use super::proposal::Proposal;
-use super::random::{Generator, gamma, normal};
+use super::random::Generator;
 use super::surrogate::Surrogate;
-use crate::math::dense::{add_scaled, dot, scale};
+use crate::error::{Error, Result};
 
-/// A kind of step that is seldom of use is made once in this many sweeps.
-const SELDOM: usize = 4;
-
-/// Each move has two kinds of step. A fresh draw is best where the surrogate is good. A random walk also works
-/// where it is poor, as in a long tail.
-#[derive(Clone, Copy, PartialEq)]
-enum Step {
-    Fresh,
-    Walk,
+/// When each kind of step is worth its time. All but the first are shares of fresh draws that are accepted.
+struct Schedule {
+    /// A step that is not called for is still made once in this many sweeps.
+    seldom: usize,
+    /// Fresh draws are made above this.
+    fresh_above: f64,
+    /// The variances also take a random walk below this, if they were slow in the warm-up.
+    variances_walk_below: f64,
+    /// So do the coefficients below this.
+    coefficients_walk_below: f64,
+    /// Where the variances move this freely, the coefficients lag behind, and get a second pass.
+    second_pass_above: f64,
+    /// The population is proposed from the prior, if that of μ and β is below this.
+    prior_below: f64,
+    /// Each θ is proposed from the population, if that is accepted this often on average.
+    population_above: f64,
 }
+
+const SCHEDULE: Schedule = Schedule {
+    seldom: 4,
+    fresh_above: 0.03,
+    variances_walk_below: 0.3,
+    coefficients_walk_below: 0.4,
+    second_pass_above: 0.3,
+    prior_below: 0.6,
+    population_above: 0.3,
+};
 
 /// What the warm-up learns of one move.
 #[derive(Clone)]
@@ -58,18 +71,32 @@ impl Tuning {
             Step::Walk => self.size *= if is_accepted { 1.2 } else { 0.913 },
         }
     }
+}
 
-    /// Proposes new standard normal variables. Returns what their density adds to the log of the acceptance ratio.
-    #[inline(always)]
-    fn propose(&self, step: Step, from: &[f64], to: &mut [f64], rng: &mut Generator) -> f64 {
-        to.fill_with(|| normal(rng));
-        if step == Step::Fresh {
-            return 0.0;
+/// What went wrong after the warm-up.
+#[derive(Clone, Default)]
+pub(super) struct Mishaps {
+    pub(super) sweeps: usize,
+    /// How many draws or moves double precision could not make, and the cause of the last that had one.
+    pub(super) failures: usize,
+    pub(super) cause: Option<Error>,
+    /// The proposals that each group had from its surrogate, and for each group how many of those had a NaN likelihood.
+    pub(super) proposals: usize,
+    pub(super) undefined: Vec<usize>,
+}
+
+impl Mishaps {
+    pub(super) fn none(groups: usize) -> Self {
+        let undefined = vec![0; groups];
+        Self {
+            undefined,
+            ..Self::default()
         }
-        to.iter_mut()
-            .zip(from)
-            .for_each(|(to, from)| *to = from + self.size * *to);
-        0.5 * (dot(from, from) - dot(to, to))
+    }
+
+    fn note<T>(&mut self, outcome: Result<T>) -> Option<T> {
+        let keep = |cause| (self.failures, self.cause) = (self.failures + 1, Some(cause));
+        outcome.map_err(keep).ok()
     }
 }
 
@@ -81,39 +108,8 @@ pub(super) struct Chain {
     pub(super) of_variances: Tuning,
     pub(super) of_gamma: Tuning,
     pub(super) of_groups: Vec<Tuning>,
-    pub(super) sweeps: usize,
-}
-
-/// The buffers of a sweep, which the chains share.
-pub(super) struct Work {
-    pub(super) whitened: Whitened,
-    pub(super) proposed: Whitened,
-    pub(super) trial: Point,
-    pub(super) predictors: Vec<f64>,
-    buffers: [Vec<f64>; 2],
-    ln_ratios: Vec<f64>,
-}
-
-impl Work {
-    pub(super) fn new(data: &Data<'_>) -> Self {
-        let (w, u) = (
-            vec![0.0; data.prior.origin.len()],
-            vec![0.0; data.groups() * data.d],
-        );
-        let whitened = Whitened { w, u };
-        Self {
-            trial: Point {
-                gamma: whitened.w.clone(),
-                theta: whitened.u.clone(),
-                remainders: vec![0.0; data.groups() + 1],
-            },
-            proposed: whitened.clone(),
-            whitened,
-            predictors: Vec::new(),
-            buffers: Default::default(),
-            ln_ratios: vec![0.0; data.groups()],
-        }
-    }
+    pub(super) from_the_population: Tuning,
+    pub(super) mishaps: Mishaps,
 }
 
 /// NaN is rejected.
@@ -123,264 +119,206 @@ fn accepts(ln_ratio: f64, rng: &mut Generator) -> bool {
     uniform < 1.0 + ln_ratio || uniform < ln_ratio.exp()
 }
 
-/// Makes a fresh normal draw Student's t, so that the chain does not stick in the long tail of a skewed posterior.
-/// Returns what that adds to the log of the acceptance ratio.
-fn lengthen_tails(from: &[f64], to: &mut [f64], rng: &mut Generator) -> f64 {
-    let (count, shape) = (to.len() as f64, 3.0 + to.len() as f64);
-    scale(to, (shape / gamma(shape, rng)).sqrt());
-    let ln_normal_over_t = |w: &[f64]| {
-        let half_square = 0.5 * dot(w, w);
-        (shape + 0.5 * count) * (half_square / shape).ln_1p() - half_square
-    };
-    ln_normal_over_t(to) - ln_normal_over_t(from)
+/// One sweep of one chain. While it `is_learning`, the steps are tuned, and the chain is not yet Markov.
+pub(super) struct Sweep<'a> {
+    pub(super) chain: &'a mut Chain,
+    pub(super) data: &'a Data<'a>,
+    pub(super) proposal: &'a Proposal,
+    pub(super) work: &'a mut Work,
+    pub(super) is_learning: bool,
 }
 
-/// How much more of the likelihood is left at `to` than at `from`.
-pub(super) fn gain(from: &Point, to: &Point) -> f64 {
-    to.remainders
-        .iter()
-        .zip(&from.remainders)
-        .map(|(a, b)| a - b)
-        .sum()
-}
+impl Sweep<'_> {
+    /// Moves (1) the variances, which carry all the coefficients with them, and (2) the coefficients given the variances.
+    /// Then come (3) the proposals from the prior, and (4) Gibbs's draws given every θ.
+    pub(super) fn run(mut self) {
+        self.chain.mishaps.sweeps += 1;
+        if let Some(mut joint) = self.joint() {
+            self.move_variances(&mut joint);
+            self.move_coefficients(&joint);
+            (self.chain.variances, self.work.buffers[0]) = joint.into_parts();
+        }
+        self.move_by_the_prior();
+        self.draw_conditionals();
+    }
 
-impl Chain {
-    /// While it `is_learning`, the steps are tuned, and the chain is not yet Markov.
-    pub(super) fn sweep(
-        &mut self,
-        data: &Data<'_>,
-        proposal: &Proposal,
-        work: &mut Work,
-        is_learning: bool,
-    ) {
-        self.sweeps += 1;
-        let does_all = is_learning || self.sweeps.is_multiple_of(SELDOM);
-        let steps = |acceptance: f64, enough: f64| {
-            let wanted = [
-                (Step::Fresh, acceptance > 0.03),
-                (Step::Walk, acceptance < enough),
-            ];
-            wanted
-                .into_iter()
-                .filter_map(move |(step, is_wanted)| (is_wanted || does_all).then_some(step))
-        };
-        let (variances, buffer) = (self.variances.clone(), take(&mut work.buffers[0]));
-        if let Some(mut joint) =
-            Joint::new(data, &self.surrogate, variances, &self.point.gamma, buffer)
-        {
-            joint.whiten(&self.point, &mut work.whitened);
-            let enough = if proposal.is_slow { 0.3 } else { 0.0 };
-            for step in steps(self.of_variances.acceptance, enough) {
-                let is_accepted = self.move_variances(step, data, proposal, &mut joint, work);
-                is_learning.then(|| self.of_variances.learn(step, is_accepted));
+    fn does_all(&self) -> bool {
+        self.is_learning || self.chain.mishaps.sweeps.is_multiple_of(SCHEDULE.seldom)
+    }
+
+    fn steps(&self, acceptance: f64, walk_below: f64) -> impl Iterator<Item = Step> + use<> {
+        let fresh = self.does_all() || acceptance > SCHEDULE.fresh_above;
+        let walk = self.does_all() || acceptance < walk_below;
+        fresh
+            .then_some(Step::Fresh)
+            .into_iter()
+            .chain(walk.then_some(Step::Walk))
+    }
+
+    fn mover(&mut self) -> Mover<'_> {
+        Mover {
+            data: self.data,
+            surrogate: &self.chain.surrogate,
+            point: &self.chain.point,
+            work: self.work,
+            rng: &mut self.chain.rng,
+        }
+    }
+
+    fn joint(&mut self) -> Option<Joint> {
+        let (chain, buffer) = (&mut *self.chain, take(&mut self.work.buffers[0]));
+        let joint = Joint::new(
+            self.data,
+            &chain.surrogate,
+            chain.variances.clone(),
+            &chain.point.gamma,
+            buffer,
+        );
+        let name = "the distribution of the coefficients given Σ";
+        let joint = chain.mishaps.note(joint.ok_or(Error::Overflow { name }))?;
+        joint.whiten(&chain.point, &mut self.work.whitened);
+        Some(joint)
+    }
+
+    /// Accepts or rejects the trial point.
+    fn settle(&mut self, ln_ratio: f64) -> bool {
+        let is_accepted = accepts(ln_ratio, &mut self.chain.rng);
+        if is_accepted {
+            swap(&mut self.chain.point, &mut self.work.trial);
+        }
+        is_accepted
+    }
+
+    /// The same for one group's part of it.
+    #[inline(always)]
+    fn settle_group(&mut self, j: usize) -> bool {
+        let (d, Chain { point, rng, .. }, work) = (self.data.d, &mut *self.chain, &mut *self.work);
+        let is_accepted = accepts(work.ln_ratios[j], rng);
+        if is_accepted {
+            for k in j * d..(j + 1) * d {
+                (work.whitened.u[k], point.theta[k]) = (work.proposed.u[k], work.trial.theta[k]);
             }
-            self.change_component(data, &mut joint, work);
-            if data.is_exact() {
-                let Whitened { w, u } = &mut work.whitened;
-                w.iter_mut()
-                    .chain(u)
-                    .for_each(|entry| *entry = normal(&mut self.rng));
-                joint.colour(&work.whitened, &mut self.point);
-            } else {
-                let acceptances = self.of_groups.iter().map(|group| group.acceptance);
-                let worst = acceptances.fold(1.0, f64::min).max(0.1);
-                // Where the variances move freely, the coefficients lag behind, and get a second pass.
-                let passes = if self.of_variances.acceptance > 0.3 && !is_learning {
-                    2
-                } else {
-                    1
-                };
-                for pass in 0..passes {
-                    let is_due = |step: &Step| pass == 0 || *step == Step::Fresh;
-                    for step in steps(self.of_gamma.acceptance, 0.4).filter(is_due) {
-                        let is_accepted = self.move_gamma(step, data, &joint, work);
-                        is_learning.then(|| self.of_gamma.learn(step, is_accepted));
-                    }
-                    for step in steps(worst, 0.4).filter(is_due) {
-                        self.move_groups(step, data, &joint, work, is_learning);
-                    }
-                }
-            }
-            self.variances = joint.variances.clone();
-            work.buffers[0] = joint.into_buffer();
+            point.remainders[j] = work.trial.remainders[j];
         }
-        if !data.is_exact() && (does_all || self.of_gamma.acceptance < 0.6) {
-            self.move_by_the_prior(data, work);
-        }
-        self.draw_conjugates(data);
+        is_accepted
     }
 
-    fn move_variances(
-        &mut self,
-        step: Step,
-        data: &Data<'_>,
-        proposal: &Proposal,
-        joint: &mut Joint,
-        work: &mut Work,
-    ) -> bool {
-        let from = joint.variances.coordinates(data.prior.residual.is_some());
-        let to = match step {
-            Step::Fresh => proposal.draw(&mut self.rng),
-            Step::Walk => proposal.step(&from, self.of_variances.size, &mut self.rng),
-        };
-        let variances = joint.variances.at(&to);
-        let ln_prior =
-            |variances: &Variances| data.prior.ln_density(variances) + variances.ln_jacobian();
-        let mut ln_ratio = ln_prior(&variances) - ln_prior(&joint.variances);
-        if step == Step::Fresh {
-            ln_ratio += proposal.ln_density(&from) - proposal.ln_density(&to);
-        }
-        self.try_variances(variances, ln_ratio, data, joint, work)
-    }
-
-    /// Proposes a component and Σ from a mixture's prior. The conjugate draw alone seldom crosses between
-    /// components when the groups say little.
-    fn change_component(&mut self, data: &Data<'_>, joint: &mut Joint, work: &mut Work) {
-        let Some(mixture) = data
-            .prior
-            .population
-            .as_ref()
-            .filter(|p| p.weights().len() > 1)
-        else {
-            return;
-        };
-        let component = mixture.draw_component(&mut self.rng);
-        if let Ok(sampler) = mixture.components()[component].sigma_marginal().sampler() {
-            let variances = Variances {
-                sigma: sampler.sample(&mut self.rng).factor(),
-                component,
-                ..joint.variances
-            };
-            self.try_variances(variances, 0.0, data, joint, work);
-        }
-    }
-
-    /// `ln_ratio` is the part of the acceptance ratio that comes from the prior and the proposal.
-    fn try_variances(
-        &mut self,
-        variances: Variances,
-        mut ln_ratio: f64,
-        data: &Data<'_>,
-        joint: &mut Joint,
-        work: &mut Work,
-    ) -> bool {
-        let buffer = take(&mut work.buffers[1]);
-        let Some(mut proposed) =
-            Joint::new(data, &self.surrogate, variances, &self.point.gamma, buffer)
-        else {
+    fn settle_variances(&mut self, joint: &mut Joint, proposed: Option<(Joint, f64)>) -> bool {
+        let Some((mut other, ln_ratio)) = proposed else {
             return false;
         };
-        ln_ratio += proposed.ln_marginal - joint.ln_marginal;
-        // With normal data nothing is left of the likelihood, and the coefficients are drawn afresh next.
-        if !data.is_exact() {
-            proposed.colour(&work.whitened, &mut work.trial);
-            data.evaluate(&self.surrogate, &mut work.trial, &mut work.predictors);
-            ln_ratio += gain(&self.point, &work.trial);
-        }
-        let is_accepted = accepts(ln_ratio, &mut self.rng);
+        // With normal data there is no trial point.
+        let is_accepted = match self.data.is_exact() {
+            true => accepts(ln_ratio, &mut self.chain.rng),
+            false => self.settle(ln_ratio),
+        };
         if is_accepted {
-            swap(joint, &mut proposed);
-            (!data.is_exact()).then(|| swap(&mut self.point, &mut work.trial));
+            swap(joint, &mut other);
         }
-        work.buffers[1] = proposed.into_buffer();
+        self.work.buffers[1] = other.into_parts().1;
         is_accepted
     }
 
-    fn move_gamma(&mut self, step: Step, data: &Data<'_>, joint: &Joint, work: &mut Work) -> bool {
-        let (from, to) = (&mut work.whitened, &mut work.proposed);
-        let mut ln_ratio = self
-            .of_gamma
-            .propose(step, &from.w, &mut to.w, &mut self.rng);
-        if step == Step::Fresh {
-            ln_ratio += lengthen_tails(&from.w, &mut to.w, &mut self.rng);
-        }
-        to.u.clone_from(&from.u);
-        joint.colour(to, &mut work.trial);
-        data.evaluate(&self.surrogate, &mut work.trial, &mut work.predictors);
-        let is_accepted = accepts(ln_ratio + gain(&self.point, &work.trial), &mut self.rng);
-        if is_accepted {
-            swap(from, to);
-            swap(&mut self.point, &mut work.trial);
-        }
-        is_accepted
-    }
-
-    fn move_groups(
-        &mut self,
-        step: Step,
-        data: &Data<'_>,
-        joint: &Joint,
-        work: &mut Work,
-        is_learning: bool,
-    ) {
-        let (from, to) = (&mut work.whitened, &mut work.proposed);
-        let of = |j: usize| j * data.d..(j + 1) * data.d;
-        to.w.clone_from(&from.w);
-        for (j, tuning) in self.of_groups.iter().enumerate() {
-            work.ln_ratios[j] =
-                tuning.propose(step, &from.u[of(j)], &mut to.u[of(j)], &mut self.rng);
-        }
-        joint.colour(to, &mut work.trial);
-        data.evaluate(&self.surrogate, &mut work.trial, &mut work.predictors);
-        for (j, tuning) in self.of_groups.iter_mut().enumerate() {
-            let gain = work.trial.remainders[j] - self.point.remainders[j];
-            let is_accepted = accepts(work.ln_ratios[j] + gain, &mut self.rng);
-            if is_accepted {
-                for k in of(j) {
-                    (from.u[k], self.point.theta[k]) = (to.u[k], work.trial.theta[k]);
-                }
-                self.point.remainders[j] = work.trial.remainders[j];
+    fn move_variances(&mut self, joint: &mut Joint) {
+        let proposal = self.proposal;
+        let walk_below = f64::from(proposal.is_slow) * SCHEDULE.variances_walk_below;
+        for step in self.steps(self.chain.of_variances.acceptance, walk_below) {
+            let size = self.chain.of_variances.size;
+            let proposed = self.mover().variances(joint, (step, size), proposal);
+            let is_accepted = self.settle_variances(joint, proposed);
+            if self.is_learning {
+                self.chain.of_variances.learn(step, is_accepted);
             }
-            is_learning.then(|| tuning.learn(step, is_accepted));
+        }
+        if self.data.prior.samplers.len() > 1 {
+            let proposed = self.mover().component(joint);
+            self.settle_variances(joint, proposed);
         }
     }
 
-    /// Proposes μ and Σ from the prior, and keeps each θ at the same standard deviations from μ. This has no use for the
-    /// surrogate, and crosses a long tail in one step, where the likelihood has levelled off.
-    fn move_by_the_prior(&mut self, data: &Data<'_>, work: &mut Work) {
-        let (d, trial, mut variances) = (data.d, &mut work.trial, self.variances.clone());
-        trial.clone_from(&self.point);
-        if data
-            .prior
-            .draw(&mut trial.gamma[..d], &mut variances, &mut self.rng)
-            .is_err()
-        {
+    fn move_coefficients(&mut self, joint: &Joint) {
+        if self.data.is_exact() {
+            self.mover().coefficients(joint);
+            return swap(&mut self.chain.point, &mut self.work.trial);
+        }
+        let of_groups = self.chain.of_groups.iter().map(|group| group.acceptance);
+        // One group that refuses its fresh draws must not end them for all.
+        let worst = of_groups
+            .fold(1.0, f64::min)
+            .max(2.0 * SCHEDULE.fresh_above);
+        let [for_gamma, for_groups] = [self.chain.of_gamma.acceptance, worst]
+            .map(|acceptance| self.steps(acceptance, SCHEDULE.coefficients_walk_below));
+        for_gamma.for_each(|step| self.move_gamma(joint, step));
+        for_groups.for_each(|step| self.move_groups(joint, step));
+        if self.chain.of_variances.acceptance > SCHEDULE.second_pass_above && !self.is_learning {
+            self.move_gamma(joint, Step::Fresh);
+            self.move_groups(joint, Step::Fresh);
+        }
+    }
+
+    fn move_gamma(&mut self, joint: &Joint, step: Step) {
+        let size = self.chain.of_gamma.size;
+        let ln_ratio = self.mover().gamma(joint, (step, size));
+        let is_accepted = self.settle(ln_ratio);
+        if is_accepted {
+            swap(&mut self.work.whitened, &mut self.work.proposed);
+        }
+        if self.is_learning {
+            self.chain.of_gamma.learn(step, is_accepted);
+        }
+    }
+
+    fn move_groups(&mut self, joint: &Joint, step: Step) {
+        let mut tunings = take(&mut self.chain.of_groups);
+        self.mover()
+            .groups(joint, step, tunings.iter().map(|tuning| tuning.size));
+        self.chain.mishaps.proposals += 1;
+        for (j, tuning) in tunings.iter_mut().enumerate() {
+            self.chain.mishaps.undefined[j] += usize::from(self.work.trial.remainders[j].is_nan());
+            let is_accepted = self.settle_group(j);
+            if self.is_learning {
+                tuning.learn(step, is_accepted);
+            }
+        }
+        self.chain.of_groups = tunings;
+    }
+
+    fn move_by_the_prior(&mut self) {
+        if self.data.is_exact() {
             return;
         }
-        let mut standard = vec![0.0; d];
-        for theta in trial.theta.chunks_exact_mut(d) {
-            standard.copy_from_slice(theta);
-            add_scaled(&mut standard, -1.0, &self.point.gamma);
-            self.variances.sigma.solve_lower(&mut standard);
-            theta.copy_from_slice(&trial.gamma[..d]);
-            (0..d)
-                .for_each(|k| add_scaled(&mut theta[k..], standard[k], variances.sigma.column(k)));
+        let current = self.chain.variances.clone();
+        if self.is_learning || self.chain.from_the_population.acceptance > SCHEDULE.population_above
+        {
+            self.mover().groups_from_the_population(&current);
+            for j in 0..self.data.groups() {
+                let is_accepted = self.settle_group(j);
+                if self.is_learning && j == self.chain.mishaps.sweeps % self.data.groups() {
+                    self.chain
+                        .from_the_population
+                        .learn(Step::Fresh, is_accepted);
+                }
+            }
         }
-        data.evaluate(&self.surrogate, trial, &mut work.predictors);
-        let squares = |point| data.squares(&self.surrogate, point, self.variances.residual_sd);
-        if accepts(
-            gain(&self.point, trial) - 0.5 * (squares(trial) - squares(&self.point)),
-            &mut self.rng,
-        ) {
-            swap(&mut self.point, trial);
-            self.variances = variances;
+        if self.does_all() || self.chain.of_gamma.acceptance < SCHEDULE.prior_below {
+            let proposed = self.mover().population_from_the_prior(&current);
+            if let Some((variances, ln_ratio)) = self.chain.mishaps.note(proposed).flatten()
+                && self.settle(ln_ratio)
+            {
+                self.chain.variances = variances;
+            }
         }
     }
 
-    /// A draw fails only if its matrix is singular to rounding. The chain then stays where it is.
-    fn draw_conjugates(&mut self, data: &Data<'_>) {
-        let (Point { gamma, theta, .. }, prior) = (&mut self.point, &data.prior);
-        let theta = ArrayView2::from_shape((data.groups(), data.d), theta)
-            .expect("d entries for each group");
-        let _ = prior.draw_population(
-            theta,
-            &mut gamma[..data.d],
-            &mut self.variances,
-            &mut self.rng,
-        );
-        if prior.residual.is_some() {
-            let residuals = (data.residual_squares(&self.point), data.scaled_rows);
-            let _ = prior.draw_residual(residuals, &mut self.variances, &mut self.rng);
-        }
+    fn draw_conditionals(&mut self) {
+        let Chain {
+            point,
+            variances,
+            rng,
+            mishaps,
+            ..
+        } = &mut *self.chain;
+        mishaps.note(draw_population(self.data, point, variances, rng));
+        mishaps.note(draw_residual(self.data, point, variances, rng));
     }
 }

@@ -170,7 +170,7 @@ impl<'a> Data<'a> {
                 Source::Rows(link, rows) => link.total(&z[rows.clone()]),
                 Source::Custom(function) => {
                     self.original(theta, beta, &mut original);
-                    function.value(&original[..d], &original[d..])
+                    function.value_or_nan(&original[..d], &original[d..])
                 }
             };
             point.remainders[j] = ln_likelihood + 0.5 * squares(p, theta, beta);
@@ -178,18 +178,21 @@ impl<'a> Data<'a> {
         point.remainders[self.groups()] = 0.5 * surrogate.rest_squares(Role::Approximate, beta);
     }
 
-    /// Minus twice the part of the surrogate that depends on θ.
-    pub(super) fn squares(&self, surrogate: &Surrogate, point: &Point, residual_sd: f64) -> f64 {
+    /// Each group's log-likelihood at a point that has been evaluated, but for terms in which θ has no part.
+    pub(super) fn ln_likelihoods<'p>(
+        &'p self,
+        surrogate: &'p Surrogate,
+        point: &'p Point,
+        residual_sd: f64,
+    ) -> impl Iterator<Item = f64> + 'p {
         let groups = surrogate.groups().zip(point.theta.chunks_exact(self.d));
-        let term = |((p, theta), role): ((&[f64], &[f64]), &Role)| {
-            let variance = if *role == Role::Scaled {
-                residual_sd * residual_sd
-            } else {
-                1.0
+        groups.enumerate().map(move |(j, (p, theta))| {
+            let variance = match self.roles[j] {
+                Role::Scaled => residual_sd * residual_sd,
+                _ => 1.0,
             };
-            squares(p, theta, &point.gamma[self.d..]) / variance
-        };
-        groups.zip(&self.roles).map(term).sum()
+            point.remainders[j] - 0.5 * squares(p, theta, &point.gamma[self.d..]) / variance
+        })
     }
 
     /// The sum of the squared residuals that have the unknown variance.

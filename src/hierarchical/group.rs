@@ -11,7 +11,8 @@ use crate::math::Number;
 /// Your own log-likelihood of a group's data, as a function of its coefficients θ.
 ///
 /// Write it once for every number type, from arithmetic and [`niw::math`](crate::math). It must be smooth and
-/// bounded above. Where it returns an error or NaN, the likelihood is taken to be 0.
+/// bounded above. Where it returns an error or NaN, the likelihood is taken to be 0, and the sampler warns if that
+/// happens near the posterior. Return −∞ where you mean 0.
 pub trait LogLikelihood {
     /// ln p(data | θ), with every constant that the evidence should have.
     ///
@@ -47,17 +48,17 @@ impl<L: LogLikelihood> SharedLogLikelihood for ThetaAlone<L> {
 
 /// A user's function, behind a pointer.
 pub(crate) trait Custom {
-    /// It is −∞ where the function has no finite value.
-    fn value(&self, theta: &[f64], beta: &[f64]) -> f64;
+    /// It is NaN where the function fails, or is +∞.
+    fn value_or_nan(&self, theta: &[f64], beta: &[f64]) -> f64;
     fn dual(&self, theta: &[HyperDual64], beta: &[HyperDual64]) -> Option<HyperDual64>;
 }
 
 impl<L: SharedLogLikelihood> Custom for L {
-    fn value(&self, theta: &[f64], beta: &[f64]) -> f64 {
+    fn value_or_nan(&self, theta: &[f64], beta: &[f64]) -> f64 {
         let value = self.ln_likelihood(theta.into(), beta.into()).ok();
         value
-            .filter(|value| value.is_finite())
-            .unwrap_or(f64::NEG_INFINITY)
+            .filter(|value| *value < f64::INFINITY)
+            .unwrap_or(f64::NAN)
     }
 
     fn dual(&self, theta: &[HyperDual64], beta: &[HyperDual64]) -> Option<HyperDual64> {
@@ -66,6 +67,11 @@ impl<L: SharedLogLikelihood> Custom for L {
 }
 
 impl dyn Custom + '_ {
+    /// It is −∞ where the function has no finite value.
+    pub(crate) fn value(&self, theta: &[f64], beta: &[f64]) -> f64 {
+        self.value_or_nan(theta, beta).max(f64::NEG_INFINITY)
+    }
+
     /// Differentiates along the columns of `axes`, at `point`, which is θ and then β. It adds the gradient to
     /// `gradient`, takes the Hessian from `precision`, and returns the value, or NaN.
     pub(crate) fn differentiate(

@@ -1,61 +1,78 @@
-//! Huang and Wand's prior (2013), under which each standard deviation is half-t with ν degrees of freedom and scale A.
+//! Half-t priors of standard deviations, with ν degrees of freedom and the scale A, in conjugate form.
 //!
-//! Given a, Σ is inverse-Wishart with ν + d − 1 degrees of freedom and the scale 2ν diag(1/aₖ). Each aₖ is
-//! inverse-gamma with the shape ½ and the scale 1/A². So both are conjugate.
-
-use rand::distr::Distribution;
+//! In Huang and Wand's prior (2013), Σ given a is inverse-Wishart with ν + d − 1 degrees of freedom and the scale
+//! 2ν diag(1/aₖ). Each auxiliary variable aₖ is inverse-gamma with the shape ½ and the scale 1/A². At d = 1 that is one half-t.
 
 use super::random::{Generator, gamma};
 use crate::distribution::InverseWishart;
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{add_scaled, diagonal, flat};
+use crate::math::dense::diagonal;
 use crate::params::Niw;
 
-/// The degrees of freedom of the half-t. With 2, each correlation is uniform.
 pub(super) const DEGREES: f64 = 2.0;
 
-/// The scales of the inverse-gamma distributions of a, given Σ.
-fn auxiliary_scales(sigma: &Cholesky, scale: f64) -> Vec<f64> {
-    let precision = sigma.inverse();
-    let entries = diagonal(sigma.dim(), &precision);
+#[derive(Clone, Copy)]
+pub(super) struct InverseGamma {
+    pub(super) shape: f64,
+    pub(super) scale: f64,
+}
+
+impl InverseGamma {
+    /// The prior of aₖ.
+    pub(super) fn of_auxiliary_alone(half_t_scale: f64) -> Self {
+        Self {
+            shape: 0.5,
+            scale: half_t_scale.powi(-2),
+        }
+    }
+
+    /// Of aₖ, given entry (k, k) of Σ⁻¹.
+    pub(super) fn of_auxiliary(d: usize, precision: f64, half_t_scale: f64) -> Self {
+        Self {
+            shape: 0.5 * (DEGREES + d as f64),
+            scale: DEGREES * precision + half_t_scale.powi(-2),
+        }
+    }
+
+    /// Of one variance, given a and the sum of squares of `count` normal variables.
+    pub(super) fn of_variance(a: f64, (squares, count): (f64, f64)) -> Self {
+        Self {
+            shape: 0.5 * (DEGREES + count),
+            scale: DEGREES / a + 0.5 * squares,
+        }
+    }
+
+    pub(super) fn draw(self, rng: &mut Generator) -> f64 {
+        self.scale / gamma(self.shape, rng)
+    }
+}
+
+/// The distribution of each aₖ, given Σ.
+pub(super) fn auxiliaries(sigma: &Cholesky, half_t_scale: f64) -> Vec<InverseGamma> {
+    let (d, precision) = (sigma.dim(), sigma.inverse());
+    let entries = diagonal(d, &precision);
     entries
-        .map(|entry| DEGREES * entry + scale.powi(-2))
+        .map(|entry| InverseGamma::of_auxiliary(d, entry, half_t_scale))
         .collect()
 }
 
-/// The log density, with a integrated out.
-pub(super) fn ln_half_t(sigma: &Cholesky, scale: f64) -> f64 {
-    let d = sigma.dim() as f64;
-    let ln_scales: f64 = auxiliary_scales(sigma, scale).iter().map(|s| s.ln()).sum();
-    -0.5 * ((DEGREES + 2.0 * d) * sigma.ln_det() + (DEGREES + d) * ln_scales)
+/// The log density of Σ, with a integrated out, up to a constant.
+pub(super) fn ln_huang_wand(sigma: &Cholesky, half_t_scale: f64) -> f64 {
+    let of_auxiliaries = auxiliaries(sigma, half_t_scale)
+        .into_iter()
+        .map(|a| a.shape * a.scale.ln());
+    -(0.5 * DEGREES + sigma.dim() as f64) * sigma.ln_det() - of_auxiliaries.sum::<f64>()
 }
 
-/// Draws a given Σ, and returns the prior of Σ given a.
-pub(super) fn given_auxiliary(sigma: &Cholesky, scale: f64, rng: &mut Generator) -> Result<Niw> {
-    given_inverse_gammas(
-        0.5 * (DEGREES + sigma.dim() as f64),
-        &auxiliary_scales(sigma, scale),
-        rng,
-    )
-}
-
-pub(super) fn given_inverse_gammas(shape: f64, scales: &[f64], rng: &mut Generator) -> Result<Niw> {
-    let (d, mut psi) = (scales.len(), vec![0.0; scales.len().pow(2)]);
-    for (k, scale) in scales.iter().enumerate() {
-        psi[k * (d + 1)] = 2.0 * DEGREES * gamma(shape, rng) / scale;
-    }
-    Niw::from_computed(vec![0.0; d], 1.0, psi, DEGREES + d as f64 - 1.0)
-}
-
-/// From the inverse-Wishart posterior, given the scatter of `count` normal vectors about their known mean.
-pub(super) fn draw_covariance(
-    prior: &Niw,
+/// The distribution of Σ, given a and the scatter of `count` normal vectors about their known mean.
+pub(super) fn covariance_given(
+    a: &[f64],
     mut scatter: Vec<f64>,
     count: f64,
-    rng: &mut Generator,
-) -> Result<Cholesky> {
-    add_scaled(&mut scatter, 1.0, flat(prior.psi()));
-    let posterior = Niw::from_computed(vec![0.0; prior.dim()], 1.0, scatter, prior.nu() + count)?;
-    Ok(InverseWishart(posterior).sampler()?.sample(rng).factor())
+) -> Result<InverseWishart> {
+    let d = a.len();
+    (0..d).for_each(|k| scatter[k * (d + 1)] += 2.0 * DEGREES / a[k]);
+    Niw::from_computed(vec![0.0; d], 1.0, scatter, DEGREES + (d - 1) as f64 + count)
+        .map(InverseWishart)
 }

@@ -121,8 +121,9 @@ impl Joint {
         })
     }
 
-    pub(super) fn into_buffer(self) -> Vec<f64> {
-        self.rows
+    /// The variances, and a buffer to reuse.
+    pub(super) fn into_parts(self) -> (Variances, Vec<f64>) {
+        (self.variances, self.rows)
     }
 
     /// The standard normal variables of the point at which this was made.

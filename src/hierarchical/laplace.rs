@@ -3,10 +3,10 @@
 
 use ndarray::{Array2, ArrayView1};
 
-use super::chain::{Work, gain};
 use super::data::{Data, Point};
 use super::group::Group;
 use super::joint::Joint;
+use super::moves::{Work, gain};
 use super::prior::{Prior, Variances};
 use super::surrogate::Surrogate;
 use crate::error::Result;

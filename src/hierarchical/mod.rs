@@ -7,18 +7,23 @@
 //! Describe each [`Group`], and call [`Model::sample`].
 
 // Each module uses only those listed before it.
-// The data: `group`, `link` and `rows`. The priors, and the coordinates in which they are standard: `random`, `half_t`, `scales` and `prior`.
+// The data: `group`, `link` and `rows`.
+// The priors, and the coordinates in which they are standard: `random`, `half_t`, `invariant`, `default_prior`, `scales` and `prior`.
 // The quadratic stand-in for the likelihood, and the normal that it implies: `surrogate`, `data` and `joint`.
-// The sampler: `proposal`, `chain`, `start` and `run`. The answer: `summary`, `result` and `model`.
+// The sampler: `proposal`, `moves`, `conditionals`, `chain` and `start`. The answer: `summary`, `result`, `run` and `model`.
 // For EP: `laplace`.
 mod chain;
+mod conditionals;
 mod data;
+mod default_prior;
 pub(crate) mod group;
 mod half_t;
+mod invariant;
 mod joint;
 pub(crate) mod laplace;
 pub(crate) mod link;
 mod model;
+mod moves;
 mod prior;
 mod proposal;
 mod random;
@@ -29,7 +34,10 @@ mod scales;
 mod start;
 mod summary;
 mod surrogate;
+#[cfg(test)]
+mod tests;
 
+pub use default_prior::DefaultPrior;
 pub use group::{Group, LogLikelihood, Noise, SharedLogLikelihood};
 pub use model::Model;
 pub use result::Fit;

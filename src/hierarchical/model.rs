@@ -4,16 +4,21 @@ use ndarray::Array1;
 use rand::{Rng, RngExt, SeedableRng};
 
 use super::data::Data;
+use super::default_prior::DefaultPrior;
 use super::group::{Group, Noise, Outcomes};
 use super::prior::{Choices, Prior, Residual};
 use super::random::Generator;
 use super::result::Fit;
-use super::run::{Progress, Run};
+use super::run::{Progress, Run, memory_needed};
 use super::scales::Scales;
 use super::surrogate::Role;
 use crate::distribution::{InverseWishart, Mixture};
 use crate::error::{Error, Result};
 use crate::math::validate;
+
+/// The proposal for Σ holds d⁴/4 numbers, and a sweep factorises a matrix with a row for each shared column.
+const MOST_COLUMNS_OF_X: usize = 500;
+const MOST_SHARED_COLUMNS: usize = 25_000;
 
 /// A hierarchical model. Everything but the groups has a default.
 ///
@@ -59,6 +64,12 @@ impl<'a> Model<'a> {
         self
     }
 
+    /// Changes the settings of the default prior, which apply to whatever has no prior of its own.
+    pub fn default_prior(mut self, prior: DefaultPrior) -> Self {
+        self.choices.default = prior;
+        self
+    }
+
     /// Gives the entries of β independent normal priors, with these means and standard deviations.
     pub fn shared_prior(mut self, mean: Array1<f64>, sd: Array1<f64>) -> Self {
         self.choices.shared = Some((mean, sd));
@@ -97,12 +108,13 @@ impl<'a> Model<'a> {
         Self { draws, ..self }
     }
 
-    /// Draws from the posterior, until R̂ is at most 1.01 and the bulk effective sample size at least 1,000, for every
-    /// entry of μ, Σ and β and for the residual variance. At 50,000 draws a chain it stops, with a warning.
+    /// Draws from the posterior, until R̂ is at most 1.01 and the effective sample size at least 1,000 in the bulk and 400 in
+    /// the tails, for every entry of μ, Σ and β and for the residual variance. At 50,000 draws a chain it stops, with a warning.
     ///
     /// # Errors
     /// [`Error::Group`] for data that are not valid; [`Error::NoDefaultPrior`] if a prior is needed and the data
-    /// cannot give one; or [`Error::OutOfMemory`]. Not converging is no error: read the [warnings](Fit::warnings).
+    /// cannot give one; [`Error::OutOfMemory`]; or if x has over 500 columns, or `shared` over 25,000.
+    /// Not converging is no error: read the [warnings](Fit::warnings).
     pub fn sample<R: Rng + ?Sized>(&self, rng: &mut R) -> Result<Fit> {
         self.sample_with_progress(rng, |_| Ok(()))
     }
@@ -131,6 +143,14 @@ impl<'a> Model<'a> {
             .iter()
             .any(|group| matches!(group.outcomes, Outcomes::Normal(_, Noise::Unknown)));
         self.validate(p, has_residual)?;
+        validate::dimension_at_most("the sampler", d, MOST_COLUMNS_OF_X)?;
+        validate::dimension_at_most("the sampler's `shared`", p, MOST_SHARED_COLUMNS)?;
+        let rows = self.groups.iter().map(|group| group.x.nrows()).sum();
+        validate::memory(memory_needed(
+            (d, d + p),
+            (self.groups.len(), rows),
+            self.chains,
+        ))?;
         let names = [
             named("names", &self.names, "x", d)?,
             named("shared_names", &self.shared_names, "shared", p)?,
@@ -200,6 +220,14 @@ impl<'a> Model<'a> {
             self.chains,
             "at least 1",
         )?;
+        let scale = self.choices.default.scale;
+        if !(1e-6..=1e6).contains(&scale) {
+            return Err(Error::OutOfRange {
+                name: "the scale of the default prior",
+                value: scale,
+                requirement: "from 1e-6 to 1e6",
+            });
+        }
         let draws = self.draws.unwrap_or(usize::MAX);
         require(draws >= 4, "the number of draws", draws, "at least 4")?;
         if let Some((mean, sd)) = &self.choices.shared {
@@ -260,7 +288,7 @@ fn refuse_an_exact_fit(data: &Data<'_>) -> Result<()> {
             .count()
         + p;
     if data.scaled_rows > coefficients as f64
-        && rest.row(p)[p] < 1e-13 * scale * data.scaled_rows.sqrt()
+        && rest.row(p)[p] < 2.5e-13 * (scale / data.prior.default.scale) * data.scaled_rows.sqrt()
     {
         let cause = "the model fits y exactly, so the residual variance would be 0".to_owned();
         return Err(Error::NoDefaultPrior { cause });

@@ -3,22 +3,18 @@
 //! There β is standard normal. Under the default prior so is μ, and under an NIW μ₀ = 0 and Ψ/ν = I. So the
 //! sampler sees the same numbers whatever the user's origins and units.
 
-use ndarray::{Array1, Array2, ArrayView2};
-use rand::distr::Distribution;
+use ndarray::{Array1, Array2};
 
-use super::half_t::{DEGREES, draw_covariance, given_auxiliary, given_inverse_gammas, ln_half_t};
-use super::random::{Generator, normal};
+use super::default_prior::{COEFFICIENT, DefaultPrior};
+use super::half_t::ln_huang_wand;
+use super::random::Generator;
 use super::scales::Scales;
-use crate::distribution::{InverseWishart, Mixture};
+use crate::distribution::{InverseWishart, Mixture, Sampler};
 use crate::error::{Error, Result};
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{add_outer, add_scaled, congruence, flat, flat_mut};
+use crate::math::dense::{congruence, flat_mut};
 use crate::params::Niw;
 use crate::text::significant;
-
-/// In the data's unit: the default's standard deviation for a coefficient, and its scale for a standard deviation.
-const COEFFICIENT: f64 = 10.0;
-const HALF_T: f64 = 2.5;
 
 /// What the user chose. The rest gets the default.
 #[derive(Clone, Debug, Default)]
@@ -27,6 +23,7 @@ pub(super) struct Choices {
     /// The means and the standard deviations of β.
     pub(super) shared: Option<(Array1<f64>, Array1<f64>)>,
     pub(super) residual: Option<InverseWishart>,
+    pub(super) default: DefaultPrior,
 }
 
 pub(super) struct Prior {
@@ -35,6 +32,9 @@ pub(super) struct Prior {
     pub(super) axes: Array2<f64>,
     /// Of (μ, Σ), unless it is the default.
     pub(super) population: Option<Mixture>,
+    /// One for each component; `None` where it is too vague to draw from in double precision.
+    pub(super) samplers: Vec<Option<Sampler>>,
+    pub(super) default: DefaultPrior,
     /// `None` if no group has an unknown variance.
     pub(super) residual: Option<Residual>,
     pub(super) description: String,
@@ -116,14 +116,20 @@ impl Prior {
         let residual = has_residual.then(|| match &choices.residual {
             Some(given) => Residual::Given(Box::new(given.clone())),
             None => Residual::HalfT {
-                scale: HALF_T * unit,
+                scale: choices.default.scale * unit,
             },
         });
         let centre = scales.map_or(0.0, |scales| scales.centre);
         Ok(Self {
-            description: describe(choices, m > d, residual.as_ref(), centre, unit),
+            description: describe(choices, (d, m > d), residual.as_ref(), centre, unit),
             origin,
             axes,
+            samplers: population
+                .iter()
+                .flat_map(Mixture::components)
+                .map(|p| p.sampler().ok())
+                .collect(),
+            default: choices.default,
             population,
             residual,
         })
@@ -135,6 +141,8 @@ impl Prior {
             origin: unit.mu0().clone(),
             axes: unit.factor().to_array() / unit.nu().sqrt(),
             population: Some(standardised(&prior.clone().into(), unit)?),
+            samplers: Vec::new(),
+            default: DefaultPrior::default(),
             residual: None,
             description: String::new(),
         })
@@ -150,117 +158,27 @@ impl Prior {
         let residual = || Cholesky::from_fn(1, |_, _| variances.residual_sd);
         let of_residual = match &self.residual {
             None => 0.0,
-            Some(Residual::HalfT { scale }) => ln_half_t(&residual(), *scale),
+            Some(Residual::HalfT { scale }) => ln_huang_wand(&residual(), *scale),
             Some(Residual::Given(given)) => given.0.sigma_ln_pdf(&residual()),
         };
         of_residual
             + match self.component(variances) {
                 Some(p) => p.sigma_ln_pdf(&variances.sigma),
-                None => ln_half_t(&variances.sigma, HALF_T / COEFFICIENT),
+                None => self.default.ln_density(&variances.sigma),
             }
     }
 
-    /// A draw of μ, Σ and the component from the prior.
-    pub(super) fn draw(
+    /// A component from the prior's weights, with its sampler. One that has none can neither be proposed nor left in this
+    /// way, because a move that is possible in one direction only would bias the chain.
+    pub(super) fn draw_component(
         &self,
-        mu: &mut [f64],
-        variances: &mut Variances,
+        current: usize,
         rng: &mut Generator,
-    ) -> Result<()> {
-        if let Some(mixture) = &self.population {
-            variances.component = mixture.draw_component(rng);
-            return draw_from(
-                &mixture.components()[variances.component],
-                mu,
-                variances,
-                rng,
-            );
-        }
-        mu.fill_with(|| normal(rng));
-        let scales = vec![(HALF_T / COEFFICIENT).powi(-2); mu.len()];
-        variances.sigma = InverseWishart(given_inverse_gammas(0.5, &scales, rng)?)
-            .sampler()?
-            .sample(rng)
-            .factor();
-        Ok(())
+    ) -> Option<(usize, &Sampler)> {
+        let component = self.population.as_ref()?.draw_component(rng);
+        self.samplers[current].as_ref()?;
+        Some((component, self.samplers[component].as_ref()?))
     }
-
-    /// Gibbs's draw of μ, Σ and the component, given each group's θ as a row.
-    pub(super) fn draw_population(
-        &self,
-        theta: ArrayView2<'_, f64>,
-        mu: &mut [f64],
-        variances: &mut Variances,
-        rng: &mut Generator,
-    ) -> Result<()> {
-        let (n, d) = theta.dim();
-        if let Some(mixture) = &self.population {
-            let (component, posterior) = match mixture.components() {
-                [only] => (0, only.posterior(&theta)?),
-                _ => {
-                    let posterior = mixture.posterior(&theta)?;
-                    let component = posterior.draw_component(rng);
-                    (component, posterior.components()[component].clone())
-                }
-            };
-            return draw_from(&posterior, mu, variances, rng)
-                .map(|()| variances.component = component);
-        }
-        let (mut scatter, mut sum, mut offset) = (vec![0.0; d * d], vec![0.0; d], vec![0.0; d]);
-        for row in flat(&theta).chunks_exact(d) {
-            offset.copy_from_slice(row);
-            add_scaled(&mut offset, -1.0, mu);
-            add_outer(&mut scatter, 1.0, &offset);
-            add_scaled(&mut sum, 1.0, &offset);
-        }
-        let prior = given_auxiliary(&variances.sigma, HALF_T / COEFFICIENT, rng)?;
-        variances.sigma = draw_covariance(&prior, scatter, n as f64, rng)?;
-
-        // The step in μ has the precision I + nΣ⁻¹, and the linear term Σ⁻¹·sum − μ.
-        let mut precision = variances.sigma.inverse();
-        precision.iter_mut().for_each(|entry| *entry *= n as f64);
-        (0..d).for_each(|k| precision[k * (d + 1)] += 1.0);
-        let precision = Cholesky::new(d, precision).map_err(|pivot| pivot.of("Σ"))?;
-        variances.sigma.solve(&mut sum);
-        add_scaled(&mut sum, -1.0, mu);
-        offset.fill_with(|| normal(rng));
-        add_scaled(&mut sum, 1.0, &precision.times(&offset));
-        precision.solve(&mut sum);
-        add_scaled(mu, 1.0, &sum);
-        Ok(())
-    }
-
-    /// Gibbs's draw of the residual standard deviation, given the sum of squares of `count` residuals.
-    pub(super) fn draw_residual(
-        &self,
-        (squares, count): (f64, f64),
-        variances: &mut Variances,
-        rng: &mut Generator,
-    ) -> Result<()> {
-        let prior = match &self.residual {
-            None => return Ok(()),
-            Some(Residual::Given(given)) => &given.0,
-            Some(Residual::HalfT { scale }) => &given_auxiliary(
-                &Cholesky::from_fn(1, |_, _| variances.residual_sd),
-                *scale,
-                rng,
-            )?,
-        };
-        variances.residual_sd = draw_covariance(prior, vec![squares], count, rng)?.column(0)[0];
-        Ok(())
-    }
-}
-
-fn draw_from(
-    p: &Niw,
-    mu: &mut [f64],
-    variances: &mut Variances,
-    rng: &mut Generator,
-) -> Result<()> {
-    let draw = p.sampler()?.sample(rng);
-    mu.copy_from_slice(flat(draw.mu()));
-    variances.sigma = draw.factor();
-    Ok(())
 }
 
 /// The mixture, in the coordinates where `unit` has μ₀ = 0 and Ψ/ν = I.
@@ -281,16 +199,13 @@ fn standardised(mixture: &Mixture, unit: &Niw) -> Result<Mixture> {
 
 fn describe(
     choices: &Choices,
-    has_shared: bool,
+    (d, has_shared): (usize, bool),
     residual: Option<&Residual>,
     centre: f64,
     unit: f64,
 ) -> String {
     let figure = |x: f64| significant(x, 3);
-    let half_t = format!(
-        "half-t with {DEGREES} degrees of freedom and scale {}",
-        figure(HALF_T * unit)
-    );
+    let half_t = choices.default.describe_half_t(unit);
     let wide = format!(
         "normal with sd {} on orthonormalised columns, about a linear predictor of {}",
         figure(COEFFICIENT * unit),
@@ -299,9 +214,7 @@ fn describe(
     let mut lines = match choices.population.as_ref().map(Mixture::components) {
         None => vec![
             format!("μ: {wide} (default)"),
-            format!(
-                "Σ: on those columns each sd is {half_t}, and each correlation uniform (default)"
-            ),
+            choices.default.describe_sigma(d, unit),
         ],
         Some([p]) => vec![format!(
             "μ, Σ: the given NIW, with λ = {} and ν = {}",
@@ -320,7 +233,3 @@ fn describe(
     }));
     lines.join("\n")
 }
-
-#[cfg(test)]
-#[path = "prior_tests.rs"]
-mod tests;

@@ -54,8 +54,8 @@ impl Variances {
 
 /// Student's t, with the mean and the covariance of the warm-up.
 pub(super) struct Proposal {
-    centre: Vec<f64>,
-    factor: Cholesky,
+    pub(super) centre: Vec<f64>,
+    pub(super) factor: Cholesky,
     /// Whether some coordinate had an autocorrelation above 0.8.
     pub(super) is_slow: bool,
 }
@@ -99,7 +99,7 @@ impl Proposal {
         })
     }
 
-    fn degrees(&self) -> f64 {
+    pub(super) fn degrees(&self) -> f64 {
         (2.0 * self.centre.len() as f64).max(8.0)
     }
 

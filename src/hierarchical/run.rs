@@ -4,23 +4,28 @@ use std::fmt;
 
 use ndarray::{Array2, Array3, Axis};
 
-use super::chain::{Chain, Work};
+use super::chain::{Chain, Mishaps, Sweep};
 use super::data::Data;
+use super::moves::Work;
 use super::proposal::Proposal;
 use super::random::Generator;
 use super::result::Fit;
 use super::start;
 use super::summary::{LARGEST_RHAT, Summary};
 use crate::error::Result;
+use crate::fit::{Warning, WarningKind};
 use crate::math::dense::{add_outer, add_scaled, dot, flat, flat_mut};
 use crate::math::validate;
 
-/// The run ends at this bulk effective sample size, or else at this many draws a chain.
-const ENOUGH: f64 = 1000.0;
+/// The run ends at these bulk and tail effective sample sizes, or else at this many draws a chain.
+const ENOUGH: [f64; 2] = [1000.0, 400.0];
 const MOST_DRAWS: usize = 50_000;
 
-/// A run of a given length warns below this effective sample size.
-const TOO_FEW: f64 = 400.0;
+/// A run of a given length warns below these.
+const TOO_FEW: [f64; 2] = [400.0, 200.0];
+
+/// From this share of a group's proposals, or of the sweeps, a failure can move an interval.
+const SHARE_THAT_MATTERS: f64 = 0.01;
 
 /// The sweeps of each stage of the warm-up. The surrogate and the proposal are fitted anew after each.
 const STAGES: [usize; 3] = [12, 30, 80];
@@ -70,6 +75,21 @@ pub(super) struct Run<'a> {
     report: &'a mut dyn FnMut(Progress) -> Result<()>,
 }
 
+/// About the most numbers that a run holds before it has many draws, for m = d + p coefficients.
+pub(super) fn memory_needed(
+    (d, m): (usize, usize),
+    (groups, rows): (usize, usize),
+    chains: usize,
+) -> usize {
+    let [d, m, groups, rows, chains] = [d, m, groups, rows, chains].map(|count| count as f64);
+    let (coordinates, of_a_group) = (d * (d + 1.0) / 2.0, d * (m + 3.0) + 4.0);
+    let of_groups =
+        groups * (of_a_group * (chains + 4.0) + POINTS as f64 * (d + 1.0) + 3.0 * d * d);
+    let of_matrices = 3.0 * coordinates * coordinates + (3.0 * chains + 12.0) * m * m;
+    let of_history = chains * STAGES[2] as f64 * coordinates;
+    (of_groups + of_matrices + of_history + 3.0 * rows * (m + 4.0)) as usize
+}
+
 impl<'a> Run<'a> {
     pub(super) fn new(
         data: &'a Data<'a>,
@@ -78,11 +98,7 @@ impl<'a> Run<'a> {
         rng: &mut Generator,
         report: &'a mut dyn FnMut(Progress) -> Result<()>,
     ) -> Result<Self> {
-        let (d, m, progress) = (data.d, names.len(), Progress::default());
-        let of_a_group = (d * (m + 3) + 4).saturating_mul(count.saturating_add(4))
-            + POINTS * (d + 1)
-            + 3 * d * d;
-        validate::memory(data.groups().saturating_mul(of_a_group))?;
+        let (d, progress) = (data.d, Progress::default());
         let mut work = Work::new(data);
         let chains = start::chains(data, count, &mut work, rng, &mut || report(progress))?;
         Ok(Self {
@@ -103,23 +119,23 @@ impl<'a> Run<'a> {
         self.warm_up(&STAGES)?;
         let mut summary = self.draw(draws.map_or(FIRST_DRAWS, |draws| draws.min(FIRST_DRAWS)))?;
         for stage in LONGER_STAGES {
-            let (by_rhat, by_ess) = summary.worst();
             let is_poor =
-                by_rhat.rhat() > 1.1 || by_ess.ess_bulk() < 25.0 * self.chains.len() as f64;
+                summary.rhat() > 1.1 || summary.ess_bulk() < 25.0 * self.chains.len() as f64;
             if is_poor && self.length() == FIRST_DRAWS {
                 self.warm_up(&[stage])?;
                 summary = self.draw(FIRST_DRAWS)?;
             }
         }
-        while let (length, (by_rhat, by_ess)) = (self.length(), summary.worst())
+        while let length = self.length()
+            && let shortfall = (ENOUGH[0] / summary.ess_bulk()).max(ENOUGH[1] / summary.ess_tail())
             && length < draws.unwrap_or(MOST_DRAWS)
-            && (draws.is_some() || by_ess.ess_bulk() < ENOUGH || by_rhat.rhat() > LARGEST_RHAT)
+            && (draws.is_some() || shortfall > 1.0 || summary.rhat() > LARGEST_RHAT)
         {
-            let factor = (1.1 * ENOUGH / by_ess.ess_bulk()).clamp(1.3, 4.0);
+            let factor = (1.1 * shortfall).clamp(1.3, 4.0);
             summary =
                 self.draw(draws.unwrap_or(MOST_DRAWS.min((factor * length as f64) as usize)))?;
         }
-        let warnings = match draws {
+        let mut warnings = match draws {
             Some(_) => summary.warnings(TOO_FEW, "Ask for more draws, or leave their number out."),
             None => summary.warnings(
                 ENOUGH,
@@ -129,6 +145,11 @@ impl<'a> Run<'a> {
                 ),
             ),
         };
+        warnings.extend(
+            self.undefined_likelihood()
+                .into_iter()
+                .chain(self.failures()),
+        );
         let shape = (self.chains.len(), self.length(), self.width());
         validate::memory(2 * shape.0 * shape.1 * shape.2)?;
         let all = Array3::from_shape_vec(shape, self.draws.concat()).expect("chains of one length");
@@ -141,6 +162,45 @@ impl<'a> Run<'a> {
             warnings,
             self.data.prior.description.clone(),
         ))
+    }
+
+    fn total(&self, count: impl Fn(&Mishaps) -> usize) -> f64 {
+        self.chains
+            .iter()
+            .map(|chain| count(&chain.mishaps))
+            .sum::<usize>() as f64
+    }
+
+    fn undefined_likelihood(&self) -> Option<Warning> {
+        let proposals = self.total(|mishaps| mishaps.proposals);
+        let shares = (0..self.data.groups())
+            .map(|j| (j, self.total(|mishaps| mishaps.undefined[j]) / proposals));
+        let (group, share) = shares
+            .filter(|(_, share)| *share >= SHARE_THAT_MATTERS)
+            .max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let message = format!(
+            "The likelihood of group {group} was NaN or failed at {:.0}% of its proposals, and the posterior is cut off there. \
+             Mend the function, or return −∞ where the likelihood is really 0.",
+            100.0 * share
+        );
+        Some(Warning::new(WarningKind::Undefined, message))
+    }
+
+    fn failures(&self) -> Option<Warning> {
+        let (failures, sweeps) = (
+            self.total(|mishaps| mishaps.failures),
+            self.total(|mishaps| mishaps.sweeps),
+        );
+        let cause = self
+            .chains
+            .iter()
+            .find_map(|chain| chain.mishaps.cause.as_ref())?;
+        let message = format!(
+            "A move could not be made {failures} times in {sweeps} sweeps: {cause}. The chains may have missed a part of the \
+             posterior; try a firmer prior."
+        );
+        (failures >= SHARE_THAT_MATTERS * sweeps)
+            .then(|| Warning::new(WarningKind::Undefined, message))
     }
 
     fn width(&self) -> usize {
@@ -161,12 +221,14 @@ impl<'a> Run<'a> {
     }
 
     fn sweep(&mut self, chain: usize) -> Result<()> {
-        self.chains[chain].sweep(
-            self.data,
-            &self.proposal,
-            &mut self.work,
-            !self.progress.is_warm,
-        );
+        let sweep = Sweep {
+            chain: &mut self.chains[chain],
+            data: self.data,
+            proposal: &self.proposal,
+            work: &mut self.work,
+            is_learning: !self.progress.is_warm,
+        };
+        sweep.run();
         self.progress.done += 1;
         (self.report)(self.progress)
     }
@@ -184,9 +246,9 @@ impl<'a> Run<'a> {
                     let chain = &self.chains[index];
                     if 5 * sweep > sweeps {
                         history.push(chain.variances.coordinates(data.prior.residual.is_some()));
-                        points.extend(
-                            (sweep % spacing == 0 && !data.is_exact()).then(|| chain.point.clone()),
-                        );
+                        if sweep % spacing == 0 && !data.is_exact() {
+                            points.push(chain.point.clone());
+                        }
                     }
                 }
                 let Chain {
@@ -204,6 +266,9 @@ impl<'a> Run<'a> {
         }
         (0..count * SETTLING).try_for_each(|sweep| self.sweep(sweep / SETTLING))?;
         self.draws.iter_mut().for_each(Vec::clear);
+        self.chains
+            .iter_mut()
+            .for_each(|chain| chain.mishaps = Mishaps::none(data.groups()));
         self.moments = Moments::new(data.groups(), data.d);
         Ok(())
     }

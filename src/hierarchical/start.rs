@@ -2,9 +2,10 @@
 
 use rand::{RngExt, SeedableRng};
 
-use super::chain::{Chain, Tuning, Work, gain};
+use super::chain::{Chain, Mishaps, Tuning};
 use super::data::{Data, Point};
 use super::joint::Joint;
+use super::moves::{Work, gain};
 use super::prior::{Residual, Variances};
 use super::random::{Generator, normal};
 use crate::error::{Error, Result};
@@ -56,7 +57,8 @@ pub(super) fn chains(
             of_variances: Tuning::new(16 * packed.len()),
             of_gamma: Tuning::new(m),
             of_groups: vec![Tuning::new(d); data.groups()],
-            sweeps: 0,
+            from_the_population: Tuning::new(d),
+            mishaps: Mishaps::none(data.groups()),
         };
         chain.find_support(data, work, poll)?;
         data.fit_surrogate(
@@ -84,7 +86,7 @@ fn from_the_prior(data: &Data<'_>, component: usize, direction: &[f64]) -> (Vari
         sigma: Cholesky::from_fn(d, |i, j| UNIT * f64::from(i == j)),
         residual_sd: match &data.prior.residual {
             None => 1.0,
-            Some(Residual::HalfT { scale }) => 0.4 * scale,
+            Some(Residual::HalfT { scale }) => scale / data.prior.default.scale,
             Some(Residual::Given(given)) => (given.psi()[[0, 0]] / given.nu()).sqrt(),
         },
         component,

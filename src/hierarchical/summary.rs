@@ -129,41 +129,58 @@ impl Summary {
         Ok(Self { table, covariances })
     }
 
-    /// The quantity with the largest R̂, and that with the smallest bulk effective sample size.
-    pub(super) fn worst(&self) -> (&Quantity, &Quantity) {
+    /// The quantity for which `figure` is least.
+    fn least(&self, figure: impl Fn(&Quantity) -> f64) -> &Quantity {
         let all = self.table.iter().chain(&self.covariances);
-        all.fold(
-            (&self.table[0], &self.table[0]),
-            |(by_rhat, by_ess), each| {
-                let by_rhat = if each.rhat > by_rhat.rhat {
-                    each
-                } else {
-                    by_rhat
-                };
-                (
-                    by_rhat,
-                    if each.ess_bulk < by_ess.ess_bulk {
-                        each
-                    } else {
-                        by_ess
-                    },
-                )
-            },
-        )
+        all.min_by(|a, b| figure(a).total_cmp(&figure(b)))
+            .expect("μ has an entry")
     }
 
-    pub(super) fn warnings(&self, least_ess: f64, advice: &str) -> Vec<Warning> {
-        let (Quantity { name, rhat, .. }, fewest) = self.worst();
-        let disagree = (*rhat > LARGEST_RHAT).then(|| {
-            let seen = format!("The chains disagree: R̂ is {rhat:.3} for {name:?}, but should be at most {LARGEST_RHAT}.");
-            Warning::new(WarningKind::ChainsDisagree, format!("{seen} {advice}"))
-        });
-        let Quantity { name, ess_bulk, .. } = fewest;
-        let few = (*ess_bulk < least_ess).then(|| {
-            let seen = format!("The effective sample size is {ess_bulk:.0} for {name:?}, but should be {least_ess} or more.");
-            Warning::new(WarningKind::FewDraws, format!("{seen} {advice}"))
-        });
-        disagree.into_iter().chain(few).collect()
+    pub(super) fn rhat(&self) -> f64 {
+        self.least(|each| -each.rhat).rhat
+    }
+
+    pub(super) fn ess_bulk(&self) -> f64 {
+        self.least(Quantity::ess_bulk).ess_bulk
+    }
+
+    pub(super) fn ess_tail(&self) -> f64 {
+        self.least(Quantity::ess_tail).ess_tail
+    }
+
+    /// For the least bulk and tail effective sample sizes that will do.
+    pub(super) fn warnings(&self, [bulk, tail]: [f64; 2], advice: &str) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        let Quantity { name, rhat, .. } = self.least(|each| -each.rhat);
+        if *rhat > LARGEST_RHAT {
+            let seen = format!(
+                "The chains disagree: R̂ is {rhat:.3} for {name:?}, but should be at most {LARGEST_RHAT}."
+            );
+            warnings.push(Warning::new(
+                WarningKind::ChainsDisagree,
+                format!("{seen} {advice}"),
+            ));
+        }
+        let sizes: [(_, fn(&Quantity) -> f64, _); 2] = [
+            ("", Quantity::ess_bulk, bulk),
+            ("tail ", Quantity::ess_tail, tail),
+        ];
+        if let Some((kind, size, least)) = sizes
+            .into_iter()
+            .find(|(_, size, least)| size(self.least(size)) < *least)
+        {
+            let fewest = self.least(size);
+            let seen = format!(
+                "The {kind}effective sample size is {:.0} for {:?}, but should be {least} or more.",
+                size(fewest),
+                fewest.name
+            );
+            warnings.push(Warning::new(
+                WarningKind::FewDraws,
+                format!("{seen} {advice}"),
+            ));
+        }
+        warnings
     }
 }
 

@@ -27,6 +27,8 @@ pub enum WarningKind {
     MisleadingIntervals,
     /// A sampler is unlikely to move between the components of a mixture.
     SeparateModes,
+    /// The likelihood is NaN, or arithmetic failed, over a part of the posterior.
+    Undefined,
 }
 
 impl fmt::Display for WarningKind {
@@ -41,6 +43,7 @@ impl fmt::Display for WarningKind {
             Self::IdenticalChains => "identical-chains",
             Self::MisleadingIntervals => "misleading-intervals",
             Self::SeparateModes => "separate-modes",
+            Self::Undefined => "undefined",
         })
     }
 }
