@@ -9,6 +9,7 @@ import numpy as np
 
 from niw._distribution import Niw
 from niw._draws import Draws
+from niw._labels import Labels
 from niw._mixture import Mixture
 from niw._types import Array
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_COORDINATES = 8
+MOST_PANELS = 40
+MOST_LABELS = 60
 MOST_DRAWS = 4000
 MOST_NUMBERS = 1 << 20
 
@@ -92,6 +95,42 @@ def forest(table: list[tuple[str, float, tuple[float, float]]]) -> Figure:
         ax.tick_params(axis="x", labelsize="small")
         ax.spines[["left", "top", "right"]].set_visible(False)
     figure.suptitle("Posterior means and 95% intervals", fontsize="medium")
+    return figure
+
+
+def trace(names: list[str], draws: Array) -> Figure:
+    """`draws` is ``[chains, draws, quantities]``."""
+    from matplotlib import pyplot
+
+    count, stride = min(len(names), MOST_PANELS), -(-draws.shape[1] // MOST_DRAWS)
+    figure, axes = pyplot.subplots(
+        count, figsize=(6.4, 0.7 + 1.1 * count), sharex=True, squeeze=False, layout="constrained"
+    )
+    for k, ax in enumerate(axes[:, 0]):
+        ax.plot(range(0, draws.shape[1], stride), draws[:, ::stride, k].T, linewidth=0.5, alpha=0.7)
+        ax.set_title(names[k], loc="left", fontsize="medium", parse_math=False)
+    axes[-1, 0].set_xlabel("draw, with one line for each chain")
+    if count < len(names):
+        figure.suptitle(f"The first {count} of {len(names)} quantities", fontsize="medium")
+    return figure
+
+
+def groups(names: Labels, labels: Labels, theta: Array, mu: Array) -> Figure:
+    """A panel for each coefficient, with the groups in the order of the first."""
+    from matplotlib import pyplot
+
+    count, places = min(len(names), MOST_COORDINATES), np.arange(len(labels))
+    low, median, high = np.quantile(theta[..., :count], [0.025, 0.5, 0.975], axis=(0, 1))
+    order, size = median[:, 0].argsort(), (1.2 + 3.2 * count, 1.4 + 0.2 * min(len(labels), MOST_LABELS))
+    figure, axes = pyplot.subplots(1, count, figsize=size, sharey=True, squeeze=False, layout="constrained")
+    for k, ax in enumerate(axes[0]):
+        ax.axvline(float(np.median(mu[..., k])), color="0.6", linewidth=0.8)
+        ax.hlines(places, low[order, k], high[order, k], color="C0")
+        ax.plot(median[order, k], places, "o", color="C0", markersize=3)
+        ax.set_xlabel(str(names[k]), parse_math=False)
+    shown = places if len(labels) <= MOST_LABELS else places[:0]
+    axes[0, 0].set_yticks(shown, [str(labels[j]) for j in order[shown]], parse_math=False)
+    figure.suptitle("Medians and 95% intervals; the line is μ", fontsize="medium")
     return figure
 
 

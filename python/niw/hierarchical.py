@@ -7,10 +7,9 @@ xθ + shared·β + offset, where `x` is ``[rows, d]`` and `shared` is ``[rows, p
 from __future__ import annotations
 
 import sys
-from collections import ChainMap
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,18 +18,15 @@ from niw import _niw
 from niw._batching import count, floats, number
 from niw._distribution import Niw
 from niw._errors import Error, FitWarning, issue, located
-from niw._formula import Outcome, design
-from niw._groups import Binomial, Group, Groups, Likelihood, Multinomial, Normal, Poisson
+from niw._groups import Arrays, Binomial, Group, Groups, Likelihood, Multinomial, Normal, Poisson
 from niw._inverse_wishart import InverseWishart
-from niw._labels import Alignment, Labels
+from niw._labels import Alignment, Labels, last_labels
 from niw._mixture import Mixture
-from niw._plot import forest
 from niw._progress import progress
 from niw._random import Seed, seeds
+from niw._rows import Rows
+from niw._sampled import Fit, variables_of
 from niw._types import Array
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 __all__ = [
     "Binomial",
@@ -43,6 +39,8 @@ __all__ = [
     "from_formula",
     "sample",
 ]
+
+BYTES_FOR_GROUPS = {None: 256_000_000, True: sys.maxsize, False: 0}
 
 
 @dataclass(frozen=True)
@@ -66,54 +64,6 @@ class DefaultPrior:
             raise Error(f'kind is {self.kind!r}, but must be "invariant" or "huang-wand"')
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """Draws from the posterior. It prints as a table, with the prior, and `niw.fit` makes it the next study's prior.
-
-    `mu`, `cov`, `shared` and `residual_sd` have the axes ``[chains, draws]`` first; the last is None unless some
-    variance was unknown. `names` and `shared_names` name the entries of μ and β. `group_mean` and `group_cov` are the
-    posterior moments of each θ, in the order of `groups`. `rhat`, `ess_bulk` and `ess_tail` are the worst in the table.
-    `dropped` counts the rows that `from_formula` left out.
-
-    >>> found = sample([Normal([[1]], [y], 0.25) for y in (1.2, -0.4, 2.1, 0.7)], draws=500, rng=1)
-    >>> found.cov.shape, found.warnings
-    ((4, 500, 1, 1), [])
-    """
-
-    mu: Array
-    cov: Array
-    shared: Array
-    residual_sd: Array | None
-    names: Labels
-    shared_names: Labels
-    groups: list[Hashable]
-    group_mean: Array
-    group_cov: Array
-    rhat: float
-    ess_bulk: float
-    ess_tail: float
-    warnings: list[FitWarning]
-    _labels: Labels | None
-    _table: list[tuple[str, float, tuple[float, float]]]
-    _text: str
-    dropped: int = 0
-
-    def __repr__(self) -> str:
-        return self._text
-
-    def to_dict(self) -> dict[str, Array]:
-        """The draws, as "mu", "Sigma", "shared" and "residual_sd".
-
-        Open them with ``arviz.from_dict(draws)``, or from ArviZ 1 on with ``arviz.from_dict({"posterior": draws})``.
-        """
-        draws = {"mu": self.mu, "Sigma": self.cov, "shared": self.shared, "residual_sd": self.residual_sd}
-        return {name: values for name, values in draws.items() if values is not None and values.size}
-
-    def plot(self) -> Figure:
-        """A forest plot of the table. It needs matplotlib."""
-        return forest(self._table)
-
-
 def sample(
     groups: Iterable[Group],
     prior: Niw | Mixture | DefaultPrior | None = None,
@@ -122,6 +72,7 @@ def sample(
     residual_prior: InverseWishart | None = None,
     chains: int = 4,
     draws: int | None = None,
+    keep_groups: bool | None = None,
     rng: Seed = None,
 ) -> Fit:
     """Draws from the posterior until the chains have converged, or for `draws` a chain.
@@ -129,13 +80,18 @@ def sample(
     That takes R̂ ≤ 1.01, and effective sample sizes of 1,000 in the bulk and 400 in the tails. At 50,000 draws a chain it
     stops, and issues a `FitWarning`. `prior` is that of (μ, Σ). `shared_prior` holds the
     means and standard deviations of independent normals for β, and `residual_prior` is that of the residual variance.
-    A prior that is left out gets a wide default on the scale of the data, which the result prints.
+    A prior that is left out gets a wide default on the scale of the data, which the result prints. The draws of each θ are
+    kept while they take under 256 MB, unless `keep_groups` says always or never.
 
     >>> herds = [Binomial([[1], [1]], [k, 1], [14, 12], shared=[[0], [1]]) for k in (2, 3, 8, 4, 5, 0)]
     >>> found = sample(herds, rng=1)
     >>> print(found.shared_names, (found.shared < 0).mean() > 0.95, found.rhat <= 1.01)
     ['shared0'] True True
     """
+    if isinstance(groups, Niw | Mixture | DefaultPrior):
+        raise Error("sample takes the groups first and then the prior, unlike ep.fit: swap them")
+    if keep_groups not in BYTES_FOR_GROUPS:
+        raise Error(f"keep_groups is {keep_groups!r}, but must be True, False or None")
     default, prior = (prior, None) if isinstance(prior, DefaultPrior) else (DefaultPrior(), prior)
     if isinstance(prior, Niw) and not prior.batch_shape:
         prior = Mixture([1], prior)
@@ -165,6 +121,7 @@ def sample(
         "shared_names": shared_labels and [*map(str, shared_labels)],
         "chains": min(count("chains", chains), sys.maxsize),
         "draws": None if draws is None else min(count("draws", draws), sys.maxsize),
+        "bytes_for_groups": BYTES_FOR_GROUPS[keep_groups],
         "seed": seeds(rng)(),
     }
     with located(), progress() as show:
@@ -173,12 +130,15 @@ def sample(
     doubts = [FitWarning(*warning) for warning in found.pop("warnings")]
     for warning in doubts:
         issue(warning)
+    arrays = [each for each in given if isinstance(each, Arrays)]
     return Fit(
         names=labels or printed[:d],
         shared_names=shared_labels or printed[d : d + p],
         groups=list(range(len(given))),
         warnings=reader.coordinates.warnings + reader.shared_columns.warnings + doubts,
         _labels=labels,
+        _shared_labels=shared_labels,
+        _rows=Rows.of(arrays, range(len(arrays)), p) if len(arrays) == len(given) else None,
         **found,
     )
 
@@ -198,22 +158,51 @@ def _shared_prior(given: tuple[ArrayLike, ArrayLike] | None, groups: object) -> 
         raise Error(f"shared_prior has the shapes {mean.shape} and {sd.shape}, but β has {width} entries") from None
 
 
-def from_formula(formula: str, data: Any, family: Outcome = "normal", **options: Any) -> Fit:
-    """`sample`, with its options, for a formula in lme4's notation and a data frame. It needs the package formulae.
+def from_formula(
+    formula: str,
+    data: Any,
+    family: Literal["normal", "binomial", "poisson"] = "normal",
+    *,
+    variance: str | None = None,
+    **options: Any,
+) -> Fit:
+    """`sample`, with its options, for a formula in lme4's notation and a table. It needs the package formulaic.
 
-    `family` is "normal", "binomial" or "poisson". A binomial response is 0 or 1, has two levels of which the second is
-    the success, or is ``p(successes, trials)``. ``offset(column)`` is an offset. The terms that vary by group make up
-    x, and the other terms `shared`. Rows with a missing value are dropped, and the result says how many.
+    A binomial response is 0 or 1, has two levels of which the second is the success, or is ``column[level]``,
+    ``p(successes, trials)`` or ``cbind(successes, failures)``. `variance` names a column of known variances, as in a
+    meta-analysis. The terms that vary by group make up x, and the other terms `shared`. Rows with a missing value are
+    dropped, and the result says how many. A formula is run as code, so take it only from someone whom you trust.
 
     >>> data = {"y": [3.1, 4.2, 5.0, 6.3, 1.9, 3.2, 4.4, 5.1], "dose": [0, 1] * 4, "site": list("aabbccdd")}
     >>> found = from_formula("y ~ dose + (1 | site)", data, rng=1)
     >>> found.names, found.shared_names, found.groups
     (['Intercept'], ['dose'], ['a', 'b', 'c', 'd'])
     """
-    caller = sys._getframe(1)
-    model = design(formula, data, family, ChainMap(dict(caller.f_locals), caller.f_globals))
+    try:
+        from niw._formula.design import design
+    except ImportError as error:
+        raise ImportError("from_formula needs the package formulaic: run `pip install formulaic`") from error
+    model = design(formula, data, family, variance, variables_of(sys._getframe(1)), _with_a_prior(options))
+    for warning in model.warnings:
+        issue(warning)
     try:
         found = sample(model.groups, **options)
     except Error as error:
         raise model.located(error) from error.__cause__
-    return replace(found, groups=model.labels, dropped=model.dropped, _text="\n".join([*model.notes, found._text]))
+    assert found._rows is not None
+    return replace(
+        found,
+        groups=model.labels,
+        dropped=model.dropped,
+        warnings=model.warnings + found.warnings,
+        _text="\n".join([*(f"Warning: {each.message}" for each in model.warnings), *model.notes, found._text]),
+        _rows=found._rows.reordered(np.argsort(np.concatenate(model.places))),
+        _model=model.model,
+    )
+
+
+def _with_a_prior(options: dict[str, Any]) -> list[Labels | None]:
+    """The columns of x and of `shared` that have a prior of their own; None where it has no labels, and so is for all."""
+    prior, shared = options.get("prior"), options.get("shared_prior")
+    of_shared = [*last_labels(shared[0], 1), None][0] if isinstance(shared, tuple | list) and shared else []
+    return [prior.labels if isinstance(prior, Niw | Mixture) else [], of_shared]

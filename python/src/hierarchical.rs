@@ -24,6 +24,7 @@ pub struct Options {
     shared_names: Option<Vec<String>>,
     chains: usize,
     draws: Option<usize>,
+    bytes_for_groups: usize,
     seed: u64,
     show: Py<PyAny>,
 }
@@ -42,6 +43,9 @@ pub struct Fit<'py> {
     warnings: Vec<(String, String)>,
     /// Each quantity's name, with its mean and its interval.
     _table: Vec<(String, f64, [f64; 2])>,
+    /// Each quantity's R̂, and its bulk and tail effective sample sizes.
+    _diagnostics: Vec<[f64; 3]>,
+    _theta: Option<Bound<'py, PyArray4<f64>>>,
     _text: String,
 }
 
@@ -65,7 +69,8 @@ pub fn sample<'py>(
         };
         let mut model = Model::new(&groups)
             .chains(options.chains)
-            .default_prior(default);
+            .default_prior(default)
+            .keep_groups(options.bytes_for_groups);
         model = options
             .prior
             .iter()
@@ -93,6 +98,11 @@ pub fn sample<'py>(
         ess_bulk: found.ess_bulk(),
         ess_tail: found.ess_tail(),
         warnings: warnings(found.warnings()),
+        _diagnostics: rows
+            .clone()
+            .map(|row| [row.rhat(), row.ess_bulk(), row.ess_tail()])
+            .collect(),
+        _theta: found.theta().map(|draws| draws.to_pyarray(py)),
         _table: rows
             .map(|row| (row.name().to_owned(), row.mean(), row.interval()))
             .collect(),

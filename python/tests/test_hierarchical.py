@@ -169,7 +169,7 @@ def test_chains_find_the_far_mode_of_a_narrow_prior():
 
 def test_a_mode_on_the_boundary():
     def log_binomial(k, n):
-        return h.Likelihood(lambda t: np.where(t[0] < 0, k * t[0] + (n - k) * np.log(np.abs(np.expm1(t[0]))), np.nan))
+        return h.Likelihood(lambda t: np.where(t[0] < 0, k * t[0] + (n - k) * np.log(np.abs(np.expm1(t[0]))), -np.inf))
 
     # The prior is so firm that θ is standard normal, so that its posterior is a truncated normal.
     found = h.sample([log_binomial(40, 40), log_binomial(9, 20)], niw.Niw([0], 1e9, [[1e9]], 1e9), draws=9000, rng=1)
@@ -230,8 +230,7 @@ def test_a_formula_takes_levels_offsets_and_a_plain_mapping():
         ("Reaction ~ Days", "needs a response and a term that varies"),
         ("Reaction ~ Dais + (1 | Subject)", "Dais"),
         ("Reaction ~ Days + (1 | subject)", "'subject' is not a column"),
-        ("Reaction ~ Days + I(2 * Days) + (1 | Subject)", "I.2 . Days.. is 0, or a linear combination"),
-        ("Reaction ~ I(1 / (Days - 3)) + (1 | Subject)", "group 308, row 3 of the data: shared"),
+        ("Reaction ~ I(1 / (Days - 3)) + (1 | Subject)", "row 3 of the data: I.1 / .Days - 3.. is inf"),
         ("Days ~ I(Days + 0) + (1 | Subject)", "fits y exactly"),
         ("Reaction ~ ~", "cannot be read"),
     ],

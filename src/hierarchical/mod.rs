@@ -10,13 +10,14 @@
 // The data: `group`, `link` and `rows`.
 // The priors, and the coordinates in which they are standard: `random`, `half_t`, `invariant`, `default_prior`, `scales` and `prior`.
 // The quadratic stand-in for the likelihood, and the normal that it implies: `surrogate`, `data` and `joint`.
-// The sampler: `proposal`, `moves`, `conditionals`, `chain` and `start`. The answer: `summary`, `result`, `run` and `model`.
+// The sampler: `proposal`, `moves`, `conditionals`, `chain` and `start`. The answer: `group_draws`, `summary`, `result`, `run` and `model`.
 // For EP: `laplace`.
 mod chain;
 mod conditionals;
 mod data;
 mod default_prior;
 pub(crate) mod group;
+mod group_draws;
 mod half_t;
 mod invariant;
 mod joint;

@@ -43,6 +43,7 @@ pub struct Model<'a> {
     shared_names: Option<Vec<String>>,
     chains: usize,
     draws: Option<usize>,
+    bytes_for_groups: usize,
 }
 
 impl<'a> Model<'a> {
@@ -55,6 +56,7 @@ impl<'a> Model<'a> {
             shared_names: None,
             chains: 4,
             draws: None,
+            bytes_for_groups: 0,
         }
     }
 
@@ -106,6 +108,14 @@ impl<'a> Model<'a> {
     pub fn draws(self, draws: usize) -> Self {
         let draws = Some(draws);
         Self { draws, ..self }
+    }
+
+    /// Keeps [the draws of every θ](Fit::theta), if they take no more than this many bytes. Otherwise none are kept.
+    pub fn keep_groups(self, most_bytes: usize) -> Self {
+        Self {
+            bytes_for_groups: most_bytes,
+            ..self
+        }
     }
 
     /// Draws from the posterior, until R̂ is at most 1.01 and the effective sample size at least 1,000 in the bulk and 400 in
@@ -168,7 +178,8 @@ impl<'a> Model<'a> {
         })?;
         let data = Data::new(likelihoods, d, prior, poll)?;
         refuse_an_exact_fit(&data)?;
-        Run::new(&data, &names, self.chains, rng, progress)?.finish(self.draws)
+        Run::new(&data, &names, self.chains, rng, progress)?
+            .finish(self.draws, self.bytes_for_groups)
     }
 
     /// The lengths of θ and of β.

@@ -4,6 +4,7 @@ use std::fmt;
 
 use ndarray::{Array2, Array3, Array4, Axis};
 
+use super::group_draws::GroupPosteriors;
 use super::summary::{Quantity, Summary};
 use crate::fit::Warning;
 
@@ -17,8 +18,7 @@ pub struct Fit {
     cov: Array4<f64>,
     shared: Array3<f64>,
     residual_sd: Option<Array2<f64>>,
-    group_mean: Array2<f64>,
-    group_cov: Array3<f64>,
+    groups: GroupPosteriors,
     summary: Summary,
     warnings: Vec<Warning>,
     prior: String,
@@ -29,12 +29,12 @@ impl Fit {
     pub(super) fn new(
         draws: &Array3<f64>,
         m: usize,
-        (group_mean, group_cov): (Array2<f64>, Array3<f64>),
+        groups: GroupPosteriors,
         summary: Summary,
         warnings: Vec<Warning>,
         prior: String,
     ) -> Self {
-        let ((chains, length, width), d) = (draws.dim(), group_mean.ncols());
+        let ((chains, length, width), d) = (draws.dim(), groups.mean.ncols());
         let sigma = |(chain, draw, i, j)| draws[[chain, draw, m + i * d + j]];
         Self {
             mu: draws.slice_axis(Axis(2), (..d).into()).to_owned(),
@@ -42,8 +42,7 @@ impl Fit {
             shared: draws.slice_axis(Axis(2), (d..m).into()).to_owned(),
             residual_sd: (width > m + d * d)
                 .then(|| draws.index_axis(Axis(2), width - 1).to_owned()),
-            group_mean,
-            group_cov,
+            groups,
             summary,
             warnings,
             prior,
@@ -72,12 +71,17 @@ impl Fit {
 
     /// The posterior mean of each group's θ, of shape `[groups, d]`.
     pub fn group_mean(&self) -> &Array2<f64> {
-        &self.group_mean
+        &self.groups.mean
     }
 
     /// The posterior covariance of each group's θ, of shape `[groups, d, d]`.
     pub fn group_cov(&self) -> &Array3<f64> {
-        &self.group_cov
+        &self.groups.covariance
+    }
+
+    /// The draws of each group's θ, of shape `[chains, draws, groups, d]`, if [they were kept](super::Model::keep_groups).
+    pub fn theta(&self) -> Option<&Array4<f64>> {
+        self.groups.draws.as_ref()
     }
 
     /// The rows of the table: μ, β, the standard deviations, the correlations and the residual.
@@ -120,7 +124,7 @@ impl fmt::Display for Fit {
         for warning in &self.warnings {
             writeln!(f, "Warning: {warning}\n")?;
         }
-        let ((chains, draws, _), groups) = (self.mu.dim(), self.group_mean.nrows());
+        let ((chains, draws, _), groups) = (self.mu.dim(), self.groups.mean.nrows());
         writeln!(
             f,
             "Groups: {groups}. Chains: {chains}, of {draws} draws each.\n"

@@ -2,10 +2,11 @@
 
 use std::fmt;
 
-use ndarray::{Array2, Array3, Axis};
+use ndarray::Array3;
 
 use super::chain::{Chain, Mishaps, Sweep};
 use super::data::Data;
+use super::group_draws::GroupDraws;
 use super::moves::Work;
 use super::proposal::Proposal;
 use super::random::Generator;
@@ -14,7 +15,7 @@ use super::start;
 use super::summary::{LARGEST_RHAT, Summary};
 use crate::error::Result;
 use crate::fit::{Warning, WarningKind};
-use crate::math::dense::{add_outer, add_scaled, dot, flat, flat_mut};
+use crate::math::dense::{dot, flat};
 use crate::math::validate;
 
 /// The run ends at these bulk and tail effective sample sizes, or else at this many draws a chain.
@@ -70,7 +71,8 @@ pub(super) struct Run<'a> {
     work: Work,
     /// For each chain, rows of μ, β, Σ and the residual standard deviation.
     draws: Vec<Vec<f64>>,
-    moments: Moments,
+    groups: GroupDraws,
+    bytes_for_groups: usize,
     progress: Progress,
     report: &'a mut dyn FnMut(Progress) -> Result<()>,
 }
@@ -104,7 +106,8 @@ impl<'a> Run<'a> {
         Ok(Self {
             proposal: Proposal::vague(d * (d + 1) / 2 + usize::from(data.prior.residual.is_some())),
             draws: vec![Vec::new(); count],
-            moments: Moments::new(data.groups(), d),
+            bytes_for_groups: 0,
+            groups: GroupDraws::new(count, data.groups(), d),
             data,
             names,
             chains,
@@ -115,7 +118,8 @@ impl<'a> Run<'a> {
     }
 
     /// With no number of `draws`, it goes on until they are enough.
-    pub(super) fn finish(mut self, draws: Option<usize>) -> Result<Fit> {
+    pub(super) fn finish(mut self, draws: Option<usize>, bytes_for_groups: usize) -> Result<Fit> {
+        self.bytes_for_groups = bytes_for_groups;
         self.warm_up(&STAGES)?;
         let mut summary = self.draw(draws.map_or(FIRST_DRAWS, |draws| draws.min(FIRST_DRAWS)))?;
         for stage in LONGER_STAGES {
@@ -157,7 +161,7 @@ impl<'a> Run<'a> {
         Ok(Fit::new(
             &all,
             self.names.len(),
-            self.moments.finish(),
+            self.groups.finish(),
             summary,
             warnings,
             self.data.prior.description.clone(),
@@ -269,7 +273,7 @@ impl<'a> Run<'a> {
         self.chains
             .iter_mut()
             .for_each(|chain| chain.mishaps = Mishaps::none(data.groups()));
-        self.moments = Moments::new(data.groups(), data.d);
+        self.groups = GroupDraws::new(count, data.groups(), data.d);
         Ok(())
     }
 
@@ -281,6 +285,7 @@ impl<'a> Run<'a> {
                 .saturating_mul(self.chains.len())
                 .saturating_mul(width + 16),
         )?;
+        self.groups.prepare(length, self.bytes_for_groups)?;
         self.plan(true, done, length);
         let (d, mut original) = (data.d, Vec::new());
         for index in 0..self.chains.len() {
@@ -301,59 +306,11 @@ impl<'a> Run<'a> {
                 let roots: Vec<Vec<f64>> = axes.take(d).map(root).collect();
                 row.extend(roots.iter().flat_map(|a| roots.iter().map(|b| dot(a, b))));
                 row.extend(data.prior.residual.as_ref().map(|_| variances.residual_sd));
-                self.moments.add(data, &point.theta, beta);
+                self.groups.add(data, index, &point.theta, beta);
             }
         }
         Summary::new(&self.draws, (d, self.names), width, &mut || {
             (self.report)(self.progress)
         })
-    }
-}
-
-/// The sums from which each group's posterior mean and covariance follow, so that no draw of θ is kept.
-struct Moments {
-    count: f64,
-    /// The first draw. The sums are taken about it, so that they do not cancel.
-    first: Vec<f64>,
-    sums: Array2<f64>,
-    squares: Array3<f64>,
-}
-
-impl Moments {
-    fn new(groups: usize, d: usize) -> Self {
-        Self {
-            count: 0.0,
-            first: Vec::new(),
-            sums: Array2::zeros((groups, d)),
-            squares: Array3::zeros((groups, d, d)),
-        }
-    }
-
-    fn add(&mut self, data: &Data<'_>, theta: &[f64], beta: &[f64]) {
-        let (d, mut centre) = (data.d, Vec::new());
-        data.original(&vec![0.0; d], beta, &mut centre);
-        let (axes, mut offset) = (flat(&data.prior.axes), vec![0.0; d]);
-        let totals = flat_mut(&mut self.sums)
-            .chunks_exact_mut(d)
-            .zip(flat_mut(&mut self.squares).chunks_exact_mut(d * d));
-        for (j, (theta, (sums, squares))) in theta.chunks_exact(d).zip(totals).enumerate() {
-            (0..d).for_each(|k| offset[k] = centre[k] + dot(&axes[k * centre.len()..], theta));
-            if self.count == 0.0 {
-                self.first.extend(&offset);
-            }
-            add_scaled(&mut offset, -1.0, &self.first[j * d..]);
-            add_scaled(sums, 1.0, &offset);
-            add_outer(squares, 1.0, &offset);
-        }
-        self.count += 1.0;
-    }
-
-    fn finish(self) -> (Array2<f64>, Array3<f64>) {
-        let (mut mean, mut covariance) = (self.sums / self.count, self.squares / self.count);
-        for (mut covariance, mean) in covariance.axis_iter_mut(Axis(0)).zip(mean.rows()) {
-            add_outer(flat_mut(&mut covariance), -1.0, flat(&mean));
-        }
-        add_scaled(flat_mut(&mut mean), 1.0, &self.first);
-        (mean, covariance)
     }
 }

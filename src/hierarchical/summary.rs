@@ -161,8 +161,8 @@ impl Summary {
                 format!("{seen} {advice}"),
             ));
         }
-        let sizes: [(_, fn(&Quantity) -> f64, _); 2] = [
-            ("", Quantity::ess_bulk, bulk),
+        let sizes = [
+            ("", Quantity::ess_bulk as fn(&Quantity) -> f64, bulk),
             ("tail ", Quantity::ess_tail, tail),
         ];
         if let Some((kind, size, least)) = sizes
