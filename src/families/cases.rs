@@ -7,7 +7,7 @@ use super::centred::{Centred, Matrix, inverse, one};
 use super::dirichlet::{self, Dirichlet};
 use super::matrix_normal::{self, MatrixNormal};
 use super::normal::{self, Normal};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::family::{LogPartition, Params};
 use crate::math::Number;
 
@@ -121,7 +121,7 @@ impl Case {
         })
     }
 
-    pub(super) fn centred_on(&self, general: &[Matrix]) -> Result<General> {
+    pub(super) fn centred_on(&self, own: &[Matrix], general: &[Matrix]) -> Result<General> {
         Ok(match self.name {
             "Normal" | "MultivariateNormal" => General::Normal(Normal::new(general)?),
             "Beta" | "Dirichlet" => General::Dirichlet(Dirichlet {
@@ -129,9 +129,22 @@ impl Case {
                 is_beta: self.name == "Beta",
             }),
             "Bernoulli" | "Categorical" => General::Categorical(Categorical(general[0].len())),
+            name if general.len() != 4 => {
+                let problem = "has no arm in `general` or in `centred_on`".to_owned();
+                return Err(Error::Parameter {
+                    name: name.to_owned(),
+                    problem,
+                });
+            }
             name => {
                 let gives_precision = matches!(name, "Gamma" | "Wishart" | "NormalWishart");
-                General::MatrixNormal(Box::new(MatrixNormal::new(general, gives_precision)?))
+                let inverse_psi =
+                    matches!(name, "Wishart" | "NormalWishart").then(|| &own[own.len() - 2]);
+                General::MatrixNormal(Box::new(MatrixNormal::new(
+                    general,
+                    gives_precision,
+                    inverse_psi,
+                )?))
             }
         })
     }

@@ -9,7 +9,7 @@ use crate::family::Params;
 use crate::math::{Number, ln_sum_exp};
 
 /// It stands for ln 0, since η must be finite. Its exponential is 0.
-pub(super) const IMPOSSIBLE: f64 = -1e3;
+const IMPOSSIBLE: f64 = -1e3;
 
 pub(super) fn log_partition<T: Number>(eta: &Params<T>) -> Result<T> {
     ln_sum_exp(eta.vector("logits")?.iter().copied())

@@ -3,9 +3,9 @@
 //! The statistic is that of the variable in the member's own origin and units. So nothing cancels far from 0.
 
 use ndarray::Array2;
-use rand::Rng;
-use rand::distr::Distribution;
-use statrs::distribution::Normal;
+use rand::distr::{Distribution, Open01};
+use rand::{Rng, RngExt};
+use statrs::distribution::{Gamma, Normal};
 
 use crate::error::Result;
 use crate::family::Params;
@@ -98,4 +98,10 @@ pub(super) fn one(x: f64) -> Matrix {
 
 pub(crate) fn normals(count: usize, rng: &mut dyn Rng) -> Vec<f64> {
     Normal::standard().sample_iter(rng).take(count).collect()
+}
+
+/// The logarithm of a gamma variable, which does not underflow when the shape is small.
+pub(super) fn ln_gamma_variable(shape: f64, rng: &mut dyn Rng) -> f64 {
+    let larger = Gamma::new(shape + 1.0, 1.0).map_or(f64::NAN, |gamma| gamma.sample(rng));
+    larger.ln() + rng.sample::<f64, _>(Open01).ln() / shape
 }

@@ -1,14 +1,17 @@
 //! The Dirichlet distribution. Its statistic is ln x, η is α, and h = Π 1/xₖ.
 
 use ndarray::{Array1, ArrayView1, Axis};
-use rand::distr::{Distribution, Open01};
-use rand::{Rng, RngExt};
-use statrs::distribution::Gamma;
+use rand::Rng;
 
-use super::centred::{Centred, Matrix};
+use super::centred::{Centred, Matrix, ln_gamma_variable};
+use super::stirling::{cross, excess, peak};
 use crate::error::Result;
 use crate::family::Params;
+use crate::math::special::ln_minus_digamma;
 use crate::math::{Number, ln_beta};
+
+/// Shares in `f32` sum to 1 within this.
+const SUM_TOLERANCE: f64 = 1e-6;
 
 pub(super) fn log_partition<T: Number>(eta: &Params<T>) -> Result<T> {
     // Σ ln Γ(αₖ) − ln Γ(Σ αₖ), as a sum of terms that do not cancel.
@@ -34,6 +37,66 @@ impl Dirichlet {
             .into_iter()
             .take(if self.is_beta { 1 } else { usize::MAX })
             .collect()
+    }
+
+    /// Σα, and what its rounding lost.
+    fn total(&self) -> (f64, f64) {
+        self.alpha.fold((0.0, 0.0), |(sum, lost): (f64, f64), &a| {
+            (sum + a, lost + (sum.max(a) - (sum + a) + sum.min(a)))
+        })
+    }
+
+    fn peak(&self) -> f64 {
+        self.alpha.mapv(peak).sum() - peak(self.alpha.sum())
+    }
+
+    /// ln E xₖ − E ln xₖ.
+    fn jensen_gaps(&self) -> Array1<f64> {
+        self.alpha.mapv(ln_minus_digamma) - ln_minus_digamma(self.alpha.sum())
+    }
+
+    pub(super) fn ln_pdf(&self, x: &[f64]) -> f64 {
+        let is_inside = self.is_beta || (x.iter().sum::<f64>() - 1.0).abs() < SUM_TOLERANCE;
+        if !is_inside || x.iter().any(|x| !(0.0..=1.0).contains(x)) {
+            return f64::NEG_INFINITY;
+        }
+        let (total, lost) = self.total();
+        let gap = |k: usize| x[k].mul_add(total, -self.alpha[k]) + x[k] * lost;
+        let term = |(k, &a): (usize, &f64)| {
+            let (ln_x, gap) = x
+                .get(k)
+                .map_or_else(|| ((-x[0]).ln_1p(), -gap(0)), |x| (x.ln(), gap(k)));
+            match ln_x {
+                f64::NEG_INFINITY if a == 1.0 => 1.0 + total.ln(),
+                f64::NEG_INFINITY => (a - 1.0) * ln_x,
+                _ => -a * excess(ln_x + total.ln() - a.ln(), gap / a) - ln_x,
+            }
+        };
+        self.peak() + self.alpha.iter().enumerate().map(term).sum::<f64>()
+    }
+
+    pub(super) fn entropy(&self) -> f64 {
+        let ln_means = self.alpha.ln() - self.alpha.sum().ln();
+        (&self.alpha - 1.0).dot(&self.jensen_gaps()) + ln_means.sum() - self.peak()
+    }
+
+    pub(super) fn kl(&self, other: &Self) -> f64 {
+        let (ours, theirs) = (self.total(), other.total());
+        let of_mean = |(&a, &b): (&f64, &f64)| {
+            let gap = cross(a, theirs.0, b, ours.0) + (a * theirs.1 - b * ours.1);
+            b * excess(
+                a.ln() - b.ln() + theirs.0.ln() - ours.0.ln(),
+                gap / (b * ours.0),
+            )
+        };
+        self.alpha
+            .iter()
+            .zip(&other.alpha)
+            .map(of_mean)
+            .sum::<f64>()
+            + self.peak()
+            - other.peak()
+            - (&self.alpha - &other.alpha).dot(&self.jensen_gaps())
     }
 }
 
@@ -72,11 +135,11 @@ impl Centred for Dirichlet {
     }
 
     fn draw(&self, _: &[Matrix], rng: &mut dyn Rng) -> Result<Vec<f64>> {
-        // A gamma variable with a small shape underflows, but its logarithm does not.
-        let ln_gamma_variable = |a: f64| {
-            let larger = Gamma::new(a + 1.0, 1.0).map_or(f64::NAN, |gamma| gamma.sample(rng));
-            larger.ln() + rng.sample::<f64, _>(Open01).ln() / a
-        };
-        Ok(self.shares(self.alpha.mapv(ln_gamma_variable)))
+        let mut x = self.shares(self.alpha.mapv(|a| ln_gamma_variable(a, rng)));
+        // Rounding must not put a draw where the density is 0.
+        if self.is_beta && self.alpha[1] > 1.0 {
+            x[0] = x[0].min(1_f64.next_down());
+        }
+        Ok(x)
     }
 }

@@ -6,7 +6,6 @@ use ndarray::{ArrayD, Dimension};
 use rand::Rng;
 
 use super::cases::{CASES, Case, General, Length, Role};
-use super::categorical::IMPOSSIBLE;
 use super::centred::{Centred, Matrix, Root, with_rows};
 use crate::error::{Error, Result, point};
 use crate::family::{self, Block, Params};
@@ -22,7 +21,7 @@ pub struct Factor {
     parameters: Params,
     /// The lengths d and p.
     lengths: [usize; 2],
-    general: Vec<Matrix>,
+    pub(super) general: Vec<Matrix>,
     pub(super) family: General,
     eta: Params,
 }
@@ -64,14 +63,13 @@ impl Factor {
             });
         }
         let parameters = Params { blocks }.validated()?;
-        let general = case.general(
-            &parameters
-                .blocks
-                .iter()
-                .map(|block| as_matrix(&block.values))
-                .collect::<Vec<_>>(),
-        )?;
-        let family = case.centred_on(&general)?;
+        let own: Vec<Matrix> = parameters
+            .blocks
+            .iter()
+            .map(|block| as_matrix(&block.values))
+            .collect();
+        let general = case.general(&own)?;
+        let family = case.centred_on(&own, &general)?;
         let eta = family.centred().natural(&general)?;
         Ok(Self {
             case,
@@ -103,7 +101,8 @@ impl Factor {
         self.case.value.iter().map(shape).collect()
     }
 
-    /// The log density, or the log probability of an index. It is −∞ outside the support, and on its boundary.
+    /// The log density, or the log probability of an index. It is −∞ outside the support, and at a singular matrix. At an
+    /// end of the support of a scalar or of shares it is the limit there, which may be +∞.
     ///
     /// # Errors
     /// If `x` has the wrong length, or is not finite.
@@ -113,21 +112,24 @@ impl Factor {
             &ndarray::ArrayView1::from(x),
             &[self.entries()],
         )?;
-        let Some(s) = self.centred().statistic(x) else {
-            return Ok(f64::NEG_INFINITY);
+        let ln_p = match &self.family {
+            General::Normal(family) => Some(family.ln_pdf(x)),
+            General::Dirichlet(family) => Some(family.ln_pdf(x)),
+            General::MatrixNormal(family) => family.ln_pdf(x),
+            General::Categorical(family) => (0..family.0)
+                .find(|&k| k as f64 == x[0])
+                .map(|k| (self.general[0][[0, k]] / self.general[0].sum()).ln()),
         };
-        match self.eta.dot(&s) - self.log_partition(&self.eta)? + self.centred().log_base(&s) {
-            ln_p if ln_p.is_nan() || (self.categories().is_some() && ln_p < 0.9 * IMPOSSIBLE) => {
-                Ok(f64::NEG_INFINITY)
-            }
-            ln_p => Ok(ln_p),
-        }
+        Ok(ln_p
+            .filter(|ln_p| !ln_p.is_nan())
+            .unwrap_or(f64::NEG_INFINITY))
     }
 
-    /// One draw.
+    /// One draw. With few degrees of freedom a Wishart draw can be singular to rounding, and is returned as it is. An
+    /// inverse-gamma draw beyond the largest `f64` becomes that number.
     ///
     /// # Errors
-    /// If ν − (d − 1), or twice a gamma's shape, is below about 0.06; or on overflow.
+    /// If an inverse-Wishart's ν − (d − 1) is below about 0.06; or on overflow.
     pub fn sample(&self, rng: &mut impl Rng) -> Result<Vec<f64>> {
         self.centred().draw(&self.general, rng)
     }
@@ -137,11 +139,13 @@ impl Factor {
     /// # Errors
     /// On overflow.
     pub fn entropy(&self) -> Result<f64> {
-        family::entropy(
-            &self.family,
-            &self.eta,
-            self.centred().log_base(&self.moments()?),
-        )
+        let entropy = match &self.family {
+            General::Normal(family) => family.entropy(),
+            General::Dirichlet(family) => family.entropy(),
+            General::MatrixNormal(family) => family.entropy(),
+            General::Categorical(_) => family::entropy(&self.family, &self.eta, 0.0)?,
+        };
+        validate::no_overflow("the entropy", [entropy]).map(|()| entropy)
     }
 
     /// KL(self ‖ other). It is infinite if `other` rules out an index that this one allows.
@@ -163,11 +167,18 @@ impl Factor {
         if self.categories().is_some() && rules_out {
             return Ok(f64::INFINITY);
         }
-        family::kl(
-            &self.family,
-            &self.eta,
-            &self.centred().natural(&other.general)?,
-        )
+        let kl = match (&self.family, &other.family) {
+            (_, General::Normal(theirs)) => theirs.kl_of(&other.general[1], &self.general),
+            (General::Dirichlet(ours), General::Dirichlet(theirs)) => Some(ours.kl(theirs)),
+            (General::MatrixNormal(ours), General::MatrixNormal(theirs)) => ours.kl(theirs),
+            _ => Some(family::kl(&self.family, &self.eta, &other.eta)?),
+        };
+        let overflow = Error::Overflow {
+            name: "the Kullback-Leibler divergence",
+        };
+        kl.filter(|kl| kl.is_finite())
+            .map(|kl| kl.max(0.0))
+            .ok_or(overflow)
     }
 
     pub(crate) fn is_like(&self, other: &Self) -> bool {
@@ -220,8 +231,67 @@ impl Factor {
         Self::new(self.case.name, &parameters)
     }
 
+    /// The member whose centred statistic has this mean.
+    pub(crate) fn with_moments(&self, moments: &Params) -> Result<Self> {
+        self.with_natural(&match self.family {
+            General::Categorical(_) => {
+                self.centred()
+                    .natural(&[with_rows(1, self.general[0].len(), &moments.values())])?
+            }
+            _ => family::reverse(&self.family, moments, &self.eta)?
+                .natural()
+                .clone(),
+        })
+    }
+
     pub(crate) fn roles(&self) -> impl Iterator<Item = Role> {
         self.case.parameters.iter().map(|parameter| parameter.1)
+    }
+
+    /// How far `other` parameters are from these, in the coordinates in which this factor's matrices are the identity; and
+    /// how much of that the rounding of a stable formula can explain. Both are 0 for a parameter with no such matrix.
+    pub(crate) fn whitened_gaps(&self, other: &Params) -> (Params, Params) {
+        let whitener =
+            |a: &Matrix| Root::new(a).map_or(Matrix::zeros(a.raw_dim()), |root| root.inverse);
+        let (mut gaps, mut rounding) = (
+            other.zip(&self.parameters, |theirs, ours| theirs - ours),
+            self.scales(),
+        );
+        for (k, (block, role)) in self.parameters.blocks.iter().zip(self.roles()).enumerate() {
+            let own = as_matrix(&block.values);
+            let (left, right) = match &self.general[..] {
+                _ if block.symmetric => (whitener(&own), whitener(&own)),
+                [mean, v, psi, nu] if role == Role::Location => {
+                    let (of_rows, of_columns) = (whitener(v), whitener(&(psi / nu[[0, 0]])));
+                    if mean.dim() == own.dim() {
+                        (of_rows, of_columns)
+                    } else {
+                        (of_columns, of_rows)
+                    }
+                }
+                [_, cov] if role == Role::Location => (Matrix::eye(1), whitener(cov)),
+                _ => (
+                    Matrix::zeros((1, 1)),
+                    Matrix::zeros((own.ncols(), own.ncols())),
+                ),
+            };
+            let gap = left.dot(&as_matrix(&gaps.blocks[k].values)).dot(&right.t());
+            let size = left
+                .abs()
+                .dot(&(as_matrix(&rounding.blocks[k].values) + own.abs()))
+                .dot(&right.abs().t());
+            gaps.blocks[k]
+                .values
+                .iter_mut()
+                .zip(gap)
+                .for_each(|(entry, gap)| *entry = gap);
+            rounding.blocks[k]
+                .values
+                .iter_mut()
+                .zip(size)
+                .for_each(|(entry, size)| *entry = 32.0 * f64::EPSILON * size);
+        }
+        (gaps, rounding)
     }
 
     /// The size on which each entry of each parameter is judged. A location's is its standard deviation, given a typical Σ.

@@ -4,16 +4,21 @@
 //! With Λ = Σ⁻¹, its statistic is (−½Λ, ½ ln|Λ|, BΛ, −½BΛBᵀ), and η is (Ψ + MᵀV⁻¹M, ν, V⁻¹M, V⁻¹). At p = 1 those are the
 //! note's. At p = 0 it is the inverse-Wishart, and at d = 1 the inverse-gamma.
 
+use std::cmp::Ordering;
 use std::f64::consts::LN_2;
 
 use rand::Rng;
 use rand::distr::Distribution;
-use statrs::consts::LN_SQRT_2PI;
+use statrs::consts::{LN_PI, LN_SQRT_2PI};
 
-use super::centred::{Centred, Matrix, Root, inverse, normals, one, sandwich, with_rows};
+use super::centred::{
+    Centred, Matrix, Root, inverse, ln_gamma_variable, normals, one, sandwich, with_rows,
+};
+use super::stirling::{peak, stein};
 use crate::distribution::InverseWishart;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::family::Params;
+use crate::math::special::{ln_gamma_ratio, ln_minus_digamma};
 use crate::math::{Number, ln_det, ln_multigamma, solve};
 
 pub(super) fn log_partition<T: Number>(eta: &Params<T>) -> Result<T> {
@@ -35,10 +40,23 @@ pub(super) struct MatrixNormal {
     columns: Root,
     nu: f64,
     gives_precision: bool,
+    /// Ψ, or a Wishart's own scale Ψ⁻¹, whose inversion would cost digits.
+    scale: Scale,
+    row_cov: Matrix,
+}
+
+#[derive(Clone, Debug)]
+enum Scale {
+    Psi(Matrix),
+    Inverse(Matrix),
 }
 
 impl MatrixNormal {
-    pub(super) fn new(parameters: &[Matrix], gives_precision: bool) -> Result<Self> {
+    pub(super) fn new(
+        parameters: &[Matrix],
+        gives_precision: bool,
+        inverse_psi: Option<&Matrix>,
+    ) -> Result<Self> {
         let (mean, nu) = (parameters[0].clone(), parameters[3][[0, 0]]);
         InverseWishart::new(parameters[2].clone(), nu)?;
         let (rows, columns) = (
@@ -51,7 +69,117 @@ impl MatrixNormal {
             columns,
             nu,
             gives_precision,
+            scale: inverse_psi.map_or_else(
+                || Scale::Psi(parameters[2].clone()),
+                |w| Scale::Inverse(w.clone()),
+            ),
+            row_cov: parameters[1].clone(),
         })
+    }
+
+    /// d (a ln a − a) − ln Γ_d(a), for a = ν/2.
+    fn peak(&self) -> f64 {
+        let a = 0.5 * self.nu;
+        let term = |j: f64| peak(a) + ln_gamma_ratio(a - 0.5 * j, 0.5 * j) - 0.5 * j * LN_PI;
+        (0..self.mean.ncols()).map(|j| term(j as f64)).sum()
+    }
+
+    /// ln|E Λ| − E ln|Λ|.
+    fn jensen_gap(&self) -> f64 {
+        let term = |j: f64| ln_minus_digamma(0.5 * (self.nu - j)) + (j / (self.nu - j)).ln_1p();
+        (0..self.mean.ncols()).map(|j| term(j as f64)).sum()
+    }
+
+    /// The terms of the log density that do not depend on η, from ln|Σ|.
+    fn ln_volume(&self, ln_det: f64) -> f64 {
+        let statistic = Params::new().with_scalar("nu", 0.5 * (self.columns.ln_det - ln_det));
+        self.log_base(&statistic) - LN_SQRT_2PI * self.mean.len() as f64
+    }
+
+    /// `None` outside the support.
+    pub(super) fn ln_pdf(&self, x: &[f64]) -> Option<f64> {
+        let ((p, d), nu) = (self.mean.dim(), self.nu);
+        let matrix = with_rows(d, d, &x[p * d..]);
+        if self.gives_precision && x == [0.0] {
+            let ln_rate = self.columns.ln_det;
+            return Some(if nu == 2.0 {
+                ln_rate
+            } else {
+                (2.0 - nu) * f64::INFINITY
+            });
+        }
+        let loss = match &self.scale {
+            Scale::Inverse(scale) => stein(1.0, &matrix, nu, scale),
+            Scale::Psi(psi) if self.gives_precision => stein(psi[[0, 0]], &matrix, nu, &one(1.0)),
+            Scale::Psi(psi) => stein(1.0, psi, nu, &matrix),
+        }?;
+        let root = match d {
+            1 => Root {
+                lower: matrix.sqrt(),
+                inverse: matrix.sqrt().recip(),
+                ln_det: matrix[[0, 0]].ln(),
+            },
+            _ => Root::new(&matrix).ok()?,
+        };
+        let (whitener, ln_det) = match self.gives_precision {
+            true => (root.lower, -root.ln_det),
+            false => (root.inverse.reversed_axes(), root.ln_det),
+        };
+        let z = self
+            .rows
+            .inverse
+            .dot(&(with_rows(p, d, x) - &self.mean))
+            .dot(&whitener);
+        Some(self.peak() + self.ln_volume(ln_det) - 0.5 * (nu * loss + z.pow2().sum()))
+    }
+
+    pub(super) fn entropy(&self) -> f64 {
+        let gap = self.jensen_gap();
+        0.5 * (self.nu * gap + self.mean.len() as f64)
+            - self.peak()
+            - self.ln_volume(self.columns.ln_det + gap)
+    }
+
+    pub(super) fn kl(&self, other: &Self) -> Option<f64> {
+        let loss = match (&self.scale, &other.scale) {
+            (Scale::Psi(ours), Scale::Psi(theirs)) => stein(self.nu, theirs, other.nu, ours),
+            (Scale::Inverse(ours), Scale::Inverse(theirs)) => {
+                stein(self.nu, ours, other.nu, theirs)
+            }
+            _ => None,
+        }?;
+        let shift = other
+            .rows
+            .inverse
+            .dot(&(&self.mean - &other.mean))
+            .dot(&self.columns.inverse.t());
+        let of_rows = self.mean.ncols() as f64 * stein(1.0, &self.row_cov, 1.0, &other.row_cov)?;
+        let of_nu = self.peak() - other.peak() - 0.5 * (self.nu - other.nu) * self.jensen_gap();
+        Some(of_nu + 0.5 * (other.nu * loss + of_rows + shift.pow2().sum()))
+    }
+
+    /// Bartlett's decomposition: Λ = TTᵀ for a triangular T, so nothing is inverted unless there is a B.
+    fn draw_with_precision(&self, rng: &mut dyn Rng) -> Result<Vec<f64>> {
+        let (p, d) = self.mean.dim();
+        let t = Matrix::from_shape_fn((d, d), |(i, j)| match i.cmp(&j) {
+            Ordering::Less => 0.0,
+            Ordering::Equal => (0.5
+                * (ln_gamma_variable(0.5 * (self.nu - i as f64), rng) + (2.0 / self.nu).ln()))
+            .exp(),
+            Ordering::Greater => normals(1, rng)[0] / self.nu.sqrt(),
+        });
+        let mut z = with_rows(p, d, &normals(p * d, rng));
+        for (i, j) in (0..p).flat_map(|i| (0..d).rev().map(move |j| (i, j))) {
+            z[[i, j]] =
+                (z[[i, j]] - (j + 1..d).map(|k| z[[i, k]] * t[[k, j]]).sum::<f64>()) / t[[j, j]];
+        }
+        let b = &self.mean + self.rows.lower.dot(&z).dot(&self.columns.lower.t());
+        let precision = sandwich(&self.columns.inverse.t().dot(&t), &Matrix::eye(d));
+        let x: Vec<f64> = b.into_iter().chain(precision).collect();
+        x.iter()
+            .all(|x| x.is_finite())
+            .then_some(x)
+            .ok_or(Error::Overflow { name: "a draw" })
     }
 
     fn standardised(&self, b: &Matrix) -> Matrix {
@@ -173,6 +301,13 @@ impl Centred for MatrixNormal {
 
     fn draw(&self, _: &[Matrix], rng: &mut dyn Rng) -> Result<Vec<f64>> {
         let (p, d) = self.mean.dim();
+        if self.gives_precision {
+            return self.draw_with_precision(rng);
+        } else if (p, d) == (0, 1) {
+            let ln_x =
+                self.columns.ln_det + (0.5 * self.nu).ln() - ln_gamma_variable(0.5 * self.nu, rng);
+            return Ok(vec![ln_x.exp().clamp(f64::MIN_POSITIVE, f64::MAX)]);
+        }
         let draw = InverseWishart::new(Matrix::eye(d) * self.nu, self.nu)?
             .sampler()?
             .sample(rng);

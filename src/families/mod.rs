@@ -1,8 +1,9 @@
 //! The standard exponential families, as factors for [`verify::updates`](crate::verify::updates).
 //!
 //! There are four: the normal, the Dirichlet, the categorical, and the matrix-normal-inverse-Wishart. The rest are cases
-//! or transforms of those. Each states its statistic, its base measure and A once, and AD of A gives its moments, entropy
-//! and Kullback-Leibler divergence. An [`Niw`](crate::Niw) or an [`InverseWishart`](crate::InverseWishart) becomes a
+//! or transforms of those. Each states its statistic, its base measure and A once, and AD of A gives its moments. Its density,
+//! entropy and Kullback-Leibler divergence are rearranged so that they hold to 1e-9 for parameters from 1e-6 to 1e16, and the
+//! tests compare them with those that follow from A. An [`Niw`](crate::Niw) or an [`InverseWishart`](crate::InverseWishart) becomes a
 //! [`Factor`] by `try_from`.
 //!
 //! ```
@@ -19,6 +20,7 @@ mod factor;
 mod matrix_normal;
 mod named;
 mod normal;
+mod stirling;
 
 pub(crate) use cases::Role;
 pub use factor::Factor;

@@ -5,6 +5,7 @@ use rand::Rng;
 use statrs::consts::LN_SQRT_2PI;
 
 use super::centred::{Centred, Matrix, Root, inverse, normals, sandwich};
+use super::stirling::stein;
 use crate::error::Result;
 use crate::family::Params;
 use crate::math::{Number, ln_det, solve};
@@ -27,6 +28,24 @@ impl Normal {
             mean: parameters[0].clone(),
             root: Root::new(&parameters[1])?,
         })
+    }
+
+    pub(super) fn ln_pdf(&self, x: &[f64]) -> f64 {
+        let z = self
+            .root
+            .inverse
+            .dot(&(&ArrayView1::from(x) - &self.mean.row(0)));
+        self.log_base(&Params::new()) - 0.5 * z.dot(&z)
+    }
+
+    pub(super) fn entropy(&self) -> f64 {
+        0.5 * self.mean.len() as f64 - self.log_base(&Params::new())
+    }
+
+    /// The divergence from this one of the member with these parameters. `cov` is this one's.
+    pub(super) fn kl_of(&self, cov: &Matrix, other: &[Matrix]) -> Option<f64> {
+        let shift = self.root.inverse.dot(&(&other[0] - &self.mean).row(0));
+        Some(0.5 * (stein(1.0, &other[1], 1.0, cov)? + shift.dot(&shift)))
     }
 }
 
