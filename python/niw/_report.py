@@ -16,7 +16,7 @@ class Finding:
     `points` holds the index of the worst point, or for KL those of p and q. `index` is the worst entry there, with
     the value that was `claimed` and the one `computed`; all three are None if no entry is wrong. `slip` is None,
     "sign", "factor", "constant", "swapped", "hessian", "column-order", "transposed", "doubled-off-diagonals",
-    "halved-off-diagonals", "inverse", "outside-family" or "not-finite".
+    "halved-off-diagonals", "inverse", "outside-family", "other-density" or "not-finite".
 
     >>> report = Family(lambda a: np.exp(a)).check([{"a": 1.0}], mean=lambda a: {"a": -np.exp(a)})
     >>> report.findings[0].slip

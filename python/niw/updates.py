@@ -1,70 +1,150 @@
-"""Posteriors, Gibbs conditionals and mean-field updates, derived from a log joint density and checked against yours.
+"""Posteriors, Gibbs conditionals, mean-field updates, projections and maxima, from a log joint density.
 
 The log joint is an ordinary function, which is called on numbers. Its arguments are the keys of a dict q. Each entry of q
-is a factor from `niw.families`, a `niw.Niw` or a `niw.InverseWishart`; or a list of them; or any other value, which is
-held fixed. A pair, such as the (μ, Σ) of an NIW, is passed as a tuple.
+is a factor from `niw.families`, a `niw.Niw`, a `niw.InverseWishart` or a frozen scalar distribution of SciPy; or a list of
+them; or any other value, which is held fixed. A pair, such as the (μ, Σ) of an NIW, is passed as a tuple.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from niw import _niw
 from niw._batching import floats, number
-from niw._distribution import Niw
 from niw._errors import Error, located
-from niw._inverse_wishart import InverseWishart
 from niw._report import Report
-from niw._types import Array
-from niw.families import Bernoulli, Categorical, _Standard
+from niw._variables import (
+    Counts,
+    Factor,
+    LogJoint,
+    Point,
+    compiled,
+    expanded,
+    factors,
+    freed,
+    has_factor,
+    prepared,
+    replaced,
+)
+from niw.families import Density, _Standard
 
 __all__ = ["Derived", "check", "derive"]
 
-Factor: TypeAlias = _Standard | Niw | InverseWishart
-LogJoint: TypeAlias = Callable[..., Any]
+CONSTRAINTS = ("positive", "simplex", "positive-definite")
+T = TypeVar("T")
+
+
+def _attempted(work: Callable[[], T]) -> T | Error:
+    try:
+        with located():
+            return work()
+    except Error as error:
+        return error
+
+
+def _obtained(found: T | Error) -> T:
+    if isinstance(found, Error):
+        raise found
+    return found
+
+
+def _like(given: Any, found: _niw.Factor | None) -> Any:
+    if found is None or isinstance(given, Density | Counts):
+        return None
+    return type(given)(*(values for _, values in found.parameters()))
+
+
+class _Results(Mapping[str, Any]):
+    """Reading an entry that could not be derived raises its error."""
+
+    def __init__(self, q: Mapping[str, Any], result: Callable[[str, Any], Any]) -> None:
+        self._found = {name: _attempted(lambda: replaced(name, q[name], result, lambda _: None)) for name in q}  # noqa: B023
+
+    def __getitem__(self, name: str) -> Any:
+        return _obtained(self._found[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._found)
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
 
 
 class Derived:
     """The answer of `derive`.
 
     `update` is a mapping like q, with the optimum of each factor given the others. That is None if it is outside the
-    factor's family, and for a fixed value. If a variable that is not a scalar is not conjugate, no expectation is exact,
-    and reading anything that needs one raises `Error`.
+    factor's family, and for a fixed value. Reading anything that could not be derived raises `Error`, with the cause.
 
     >>> found = derive(lambda p: 3 * np.log(p), {"p": niw.families.Beta(1, 1)})
     >>> print(found.update["p"].a.round(9), round(np.exp(found.log_evidence), 9))
     4.0 0.25
     """
 
-    def __init__(self, found: _niw.Derived, q: Mapping[str, Any]) -> None:
-        self._found = found
-        self.update: Mapping[str, Any] = _Updates(found, q)
+    def __init__(self, log_joint: LogJoint, q: Mapping[str, Any]) -> None:
+        with prepared(log_joint, q) as function:
+            found = _niw.Derived(function, compiled(factors(q)))
+        self._model, self._has_one_factor = (log_joint, q), len(factors(q)) == 1
+        self.update: Mapping[str, Any] = _Results(q, lambda path, given: _like(given, found.update(path)))
+        self._expectation, self._elbo = _attempted(found.expected_log_joint), _attempted(found.elbo)
+        self._log_evidence, self._error = found.log_evidence(), found.error()
+
+    @cached_property
+    def _projected(self) -> tuple[Mapping[str, Any], float | None, float]:
+        log_joint, q = self._model
+        given = factors(q)
+        free = {path: factor for path, factor in given.items() if not isinstance(factor, Density)}
+
+        def project() -> tuple[list[_niw.Factor], float | None, float]:
+            with prepared(log_joint, q) as function:
+                return _niw.project(function, compiled(given), compiled(free))
+
+        found = _attempted(project)
+        places = {path: k for k, path in enumerate(free)}
+        results = _Results(q, lambda path, one: _like(one, _obtained(found)[0][places[path]] if path in free else None))
+        return (results, None, 0.0) if isinstance(found, Error) else (results, *found[1:])
+
+    @property
+    def projection(self) -> Mapping[str, Any]:
+        """A mapping like q, with the member of each factor's family that has the posterior's expected statistic.
+
+        All the factors of a family are free together. It is computed when it is first read.
+        """
+        return self._projected[0]
 
     @property
     def expected_log_joint(self) -> float:
         """E ln p, under q as it was given."""
-        with located():
-            return self._found.expected_log_joint()
+        return _obtained(self._expectation)
 
     @property
     def elbo(self) -> float:
         """The evidence lower bound: that plus the entropy of q."""
-        with located():
-            return self._found.elbo()
+        return _obtained(self._elbo)
 
     @property
     def log_evidence(self) -> float | None:
-        """The log density of the data and the fixed values, if q has one factor and it is conjugate."""
-        return self._found.log_evidence()
+        """The log density of the data and the fixed values, if q has one factor or `projection` has been read."""
+        if self._log_evidence is None and (self._has_one_factor or "_projected" in vars(self)):
+            return self._projected[1]
+        return self._log_evidence
 
     @property
     def error(self) -> float:
-        """An estimate of the largest error in any of these: in nats, or relative to a parameter's scale."""
-        return self._found.error()
+        """An estimate of the largest error in all that has been read: in nats, or relative to a parameter's scale."""
+        return max(self._error, self._projected[2] if "_projected" in vars(self) else 0.0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The log joint is often a lambda, which cannot be pickled, so what needs it is computed now.
+        return {**vars(self), "_projected": self._projected, "_model": None}
 
     def __repr__(self) -> str:
         try:
@@ -73,40 +153,17 @@ class Derived:
             return f"Derived({error})"
 
 
-class _Updates(Mapping[str, Any]):
-    def __init__(self, found: _niw.Derived, q: Mapping[str, Any]) -> None:
-        self._found, self._q = found, dict(q)
-
-    def __getitem__(self, name: str) -> Any:
-        def optimum(path: str, given: Factor) -> Factor | None:
-            with located():
-                found = self._found.update(path)
-            return None if found is None else type(given)(*(values for _, values in found.parameters()))
-
-        return _replaced(name, self._q[name], optimum, lambda _: None)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._q)
-
-    def __len__(self) -> int:
-        return len(self._q)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
-
-
 def derive(log_joint: LogJoint, q: Mapping[str, Any]) -> Derived:
     """The optimum of each factor of q given the others, and the evidence lower bound (ELBO) of q.
 
     With one factor the optimum is the posterior. With the others held fixed it is the Gibbs conditional, and with them
-    distributed it is the mean-field update. Above 100,000 calls of `log_joint` it raises `Error`.
+    distributed it is the mean-field update. A model whose structure takes over 100,000 calls raises `Error`.
 
     >>> found = derive(lambda x, tau: -tau * (x - 3) ** 2 / 2, {"x": niw.families.Normal(0, 1), "tau": 4.0})
     >>> print(found.update["x"].mean.round(9), found.update["x"].var.round(9))
     3.0 0.25
     """
-    with located():
-        return Derived(_niw.Derived(_as_rust_calls_it(log_joint, q), _compiled(_factors("q", q))), q)
+    return Derived(log_joint, expanded("q", q))
 
 
 def check(
@@ -114,114 +171,103 @@ def check(
     q: Mapping[str, Any] | None = None,
     *,
     update: Mapping[str, Any] | None = None,
+    projection: Mapping[str, Any] | None = None,
+    maximum: Mapping[str, Any] | None = None,
+    constraints: Mapping[str, Literal["positive", "simplex", "positive-definite"]] | None = None,
     log_evidence: float | None = None,
     elbo: float | None = None,
     expected_log_joint: float | None = None,
 ) -> Report:
-    """Holds your updates, log evidence, ELBO or expected log joint against what `derive` finds. Each claim is optional.
+    """Holds what you derived by hand against the log joint. Each claim is optional, and supplies a variable that q lacks.
 
-    A claimed update is judged given the other entries of q, and supplies its own variable if q lacks it. In a list, None
-    claims nothing. A pass means that an error of one part in a million in any parameter, or of 1e-6 nats, would have failed.
+    An `update` is judged given the other entries of q. In a list, None claims nothing. A `projection` has the posterior's
+    expected statistic, with all its variables free together. A `maximum` maximises E ln p within its `constraints`, with the
+    other maxima at their claimed values. A pass means that an error of one part in a million would have failed, or one in
+    100,000 in a projection or a maximum.
 
     >>> report = check(lambda rate: 4 * np.log(rate) - 2 * rate, update={"rate": niw.families.Gamma(5, 0.5)})
     >>> [(finding.name, finding.slip) for finding in report.findings]
     [('rate.shape', None), ('rate.rate', 'inverse')]
     """
-    update, q = {} if update is None else update, {} if q is None else q
-    claimed, _ = _factors("update", update), _factors("q", q)
-    for name in (name for name, entry in update.items() if not _has_factor(entry)):
-        raise Error(f"the update of {name} must be a factor or a list of factors, but is {update[name]!r:.80}")
-    q = {**{name: entry for name, entry in update.items() if name not in q}, **q}
-    factors = _factors("q", q)
+    update, projection, points = (
+        _claims("update", update),
+        _claims("projection", projection),
+        _points(maximum, constraints),
+    )
+    q = expanded("q", q)
+    supplied = {name: point.value[()] for name, point in points.items()} | projection | update
+    q = {**{name: entry for name, entry in supplied.items() if name not in q}, **q}
     given = {"log_evidence": log_evidence, "elbo": elbo, "expected_log_joint": expected_log_joint}
     numbers = [None if value is None else number(name, value) for name, value in given.items()]
+    in_q, reports, nothing = factors(q), list[tuple[str, Report]](), [None] * 3
 
-    def run(q: Mapping[str, Any], claims: Mapping[str, Factor], numbers: list[float | None]) -> Report:
-        with located():
-            found = _niw.check_updates(
-                _as_rust_calls_it(log_joint, q), _compiled(_factors("q", q)), _compiled(claims), *numbers
-            )
-        return Report._of(found)
+    def run(kind: str, q: Mapping[str, Any], claims: Mapping[str, Factor], numbers: Sequence[float | None]) -> None:
+        free = factors(q)
+        ordered = {
+            path: one._ordered_like(in_q.get(path)) if isinstance(one, _Standard) else one
+            for path, one in claims.items()
+        }
+        maxima = [
+            (path, one.value, (constraints or {}).get(path)) for path, one in claims.items() if isinstance(one, Point)
+        ]
+        with prepared(log_joint, q) as function:
+            ours = compiled(ordered)
+            theirs = compiled({path: one for path, one in free.items() if one is not claims.get(path)})
+            as_update, as_projection = (ours, []) if kind == "update" else ([], ours)
+            found = _niw.check_updates(function, theirs, as_update, as_projection, maxima, numbers)
+        reports.append((kind, Report._of(found)))
 
+    if projection:
+        run(
+            "projection", freed(q, projection, list(factors(projection))), factors(projection), [numbers[0], None, None]
+        )
+        numbers[0] = None
     # A variable that q holds fixed is freed for its own claim alone. If nothing else is free, the evidence is over it.
-    freed = [path for path in claimed if path not in factors]
-    with_one_freed: list[float | None] = numbers if len(freed) == 1 and not factors else [None] * 3
-    reports = [run(_freed(q, update, path), {path: claimed[path]}, with_one_freed) for path in freed]
-    in_q = {path: factor for path, factor in claimed.items() if path in factors}
-    if in_q or numbers != with_one_freed or not reports:
-        reports.insert(0, run(q, in_q, numbers))
-    findings = [
-        replace(each, claim=each.name) if each.name in given else each for part in reports for each in part.findings
+    claimed = factors(update)
+    apart = [
+        path
+        for path, one in claimed.items()
+        if path not in in_q or Counts in (type(one), type(in_q[path])) and one is not in_q[path]
     ]
-    return Report(all(reports), findings, "\n".join(map(str, reports)))
+    with_one_freed = numbers if len(apart) == 1 and not in_q else nothing
+    if len(apart) < len(claimed) or numbers != with_one_freed or not (apart or projection or points):
+        run("update", q, {path: one for path, one in claimed.items() if path not in apart}, numbers)
+    for path in apart:
+        run("update", freed(q, update, [path]), {path: claimed[path]}, with_one_freed)
+    if points:
+        run("maximum", q | points, points, nothing)
+    findings = [
+        replace(each, claim=each.name if each.name in given else kind)
+        for kind, part in reports
+        for each in part.findings
+    ]
+    lines = [line for _, part in reports for line in str(part).splitlines()]
+    passed, is_finding = all(part for _, part in reports), ("ok  ", "FAIL", "    ")
+    notes = dict.fromkeys(
+        line for line in lines if not line.startswith(is_finding) and (passed or "unseen" not in line)
+    )
+    return Report(passed, findings, "\n".join([*(line for line in lines if line.startswith(is_finding)), *notes]))
 
 
-def _has_factor(entry: object) -> bool:
-    return any(map(_has_factor, entry)) if isinstance(entry, list | tuple) else isinstance(entry, Factor)
-
-
-def _replaced(path: str, entry: Any, of_factor: Callable[[str, Any], Any], of_fixed: Callable[[Any], Any]) -> Any:
-    """An entry of q, with each factor and each fixed value replaced. `path` names it, as in alpha[1]."""
-    if isinstance(entry, Factor):
-        return of_factor(path, entry)
-    if not _has_factor(entry):
-        return of_fixed(entry)
-    return [_replaced(f"{path}[{k}]", part, of_factor, of_fixed) for k, part in enumerate(entry)]
-
-
-def _factors(role: str, q: Mapping[str, Any]) -> dict[str, Factor]:
-    if not (isinstance(q, Mapping) and all(isinstance(name, str) for name in q)):
-        raise Error(f"{role} must be a dict from the names of the log joint's arguments, but is {q!r:.80}")
-    found: dict[str, Factor] = {}
-    for name, entry in q.items():
-        _replaced(name, entry, found.__setitem__, lambda _: None)
+def _claims(role: str, claims: Mapping[str, Any] | None) -> dict[str, Any]:
+    found = expanded(role, claims)
+    for name, entry in found.items():
+        if not has_factor(entry):
+            raise Error(f"the {role} of {name} must be a factor or a list of factors, but is {entry!r:.80}")
+    for path, one in factors(found).items():
+        if role == "projection" and isinstance(one, Density | Counts):
+            raise Error(f"the projection of {path} must be in a family of `niw.families`, whose statistic it matches")
     return found
 
 
-def _freed(q: Mapping[str, Any], update: Mapping[str, Any], path: str) -> dict[str, Any]:
-    """q, with the claimed factor in the place of the fixed value at this path."""
-
-    def freed(at: str, given: Any, claim: Any) -> Any:
-        if at == path or not path.startswith(f"{at}["):
-            return claim if at == path else given
-        if not hasattr(given, "__len__") or len(given) != len(claim):
-            raise Error(f"the update of {at} is a list of {len(claim)}, but q holds {given!r:.80}")
-        return [freed(f"{at}[{k}]", *pair) for k, pair in enumerate(zip(given, claim, strict=True))]
-
-    return {name: freed(name, given, update.get(name)) for name, given in q.items()}
-
-
-def _compiled(factors: Mapping[str, Factor]) -> list[tuple[str, _niw.Factor]]:
-    def compiled(path: str, factor: Factor) -> _niw.Factor:
-        if isinstance(factor, _Standard):
-            return factor._compiled()
-        if np.ndim(factor.nu):
-            raise Error(f"{path} is a batch of distributions; give a list of single ones")
-        family, names = ("Niw", ["mu0", "lam"]) if isinstance(factor, Niw) else ("InverseWishart", [])
-        return _niw.Factor(family, [(name, np.array(getattr(factor, name)), False) for name in (*names, "psi", "nu")])
-
-    return [(path, compiled(path, factor)) for path, factor in factors.items()]
-
-
-def _as_rust_calls_it(log_joint: LogJoint, q: Mapping[str, Any]) -> Callable[[list[tuple[str, Array]]], float]:
-    def call(blocks: list[tuple[str, Array]]) -> float:
-        def arguments() -> dict[str, Any]:
-            values = {name: block.copy()[()] for name, block in blocks}
-
-            def value(path: str, factor: Factor) -> Any:
-                if path not in values:
-                    return values[f"{path}.0"], values[f"{path}.1"]
-                return int(values[path]) if isinstance(factor, Bernoulli | Categorical) else values[path]
-
-            return {name: _replaced(name, entry, value, lambda fixed: fixed) for name, entry in q.items()}
-
-        try:
-            result = floats("its result", log_joint(**arguments()))
-            if result.size != 1:
-                raise Error(f"it returns an array of shape {result.shape}, but must return one number: sum its terms")
-        except Exception as failure:
-            point = ", ".join(f"{name} = {value!r:.200}" for name, value in arguments().items())
-            raise Error(f"the log joint fails at {point}: {type(failure).__name__}: {failure}") from failure
-        return float(result.item())
-
-    return call
+def _points(maximum: Mapping[str, Any] | None, constraints: Mapping[str, str] | None) -> dict[str, Point]:
+    points = {
+        name: Point(np.array(floats(f"the maximum of {name}", value)))
+        for name, value in expanded("maximum", maximum).items()
+    }
+    for name, constraint in expanded("constraints", constraints).items():
+        if name not in points:
+            raise Error(f"constraints names {name!r}, which has no maximum")
+        if not (isinstance(constraint, str) and constraint in CONSTRAINTS):
+            raise Error(f"the constraint of {name} must be one of {CONSTRAINTS}, but is {constraint!r:.80}")
+    return points

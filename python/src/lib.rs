@@ -41,7 +41,7 @@ mod _niw {
         family::{
             evaluate, family_fisher, family_forward, family_kl, family_reverse, family_value,
         },
-        fit::Chains,
+        fit::{Chains, column_name},
         hierarchical::sample,
         maps::{
             analytic_forward, analytic_reverse, check, fisher_product, forward, instruction_set,
@@ -49,7 +49,7 @@ mod _niw {
         },
         mixture::Mixture,
         posterior::Posterior,
-        updates::{Derived, Factor, check_updates},
+        updates::{Density, Derived, Factor, check_updates, project},
         xla::xla_handler,
     };
 }

@@ -43,6 +43,7 @@ impl Finding {
                 Slip::ColumnOrder => "column-order",
                 Slip::Inverse => "inverse",
                 Slip::OutsideFamily => "outside-family",
+                Slip::OtherDensity => "other-density",
                 Slip::Transposed => "transposed",
                 Slip::DoubledOffDiagonals => "doubled-off-diagonals",
                 Slip::HalvedOffDiagonals => "halved-off-diagonals",

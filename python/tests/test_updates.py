@@ -279,9 +279,9 @@ def test_a_scalar_that_is_not_conjugate_is_integrated(factor, density, weight):
 
 def test_a_vector_that_is_not_conjugate_is_named():
     def log_joint(w, tau):
-        return ln_gamma(tau, 2, 1) - tau * (w @ w) / 2 - np.logaddexp(0, X @ w).sum()
+        return ln_gamma(tau, 2, 1) - tau * (w @ w) / 2 - np.logaddexp(0, X.T @ w).sum()
 
-    q = {"w": f.MultivariateNormal([0, 0], S2), "tau": f.Gamma(1, 1)}
+    q = {"w": f.MultivariateNormal(np.zeros(5), np.eye(5)), "tau": f.Gamma(1, 1)}
     report = updates.check(log_joint, q, update={"tau": f.Gamma(2, 4.5)}, elbo=0)
     assert all(each.inconclusive for each in report.findings) and "w is not conjugate" in str(report)
     assert failures(updates.check(log_joint, q, update={"w": q["w"]})) == {"w": "outside-family"}
@@ -309,6 +309,11 @@ def test_a_log_joint_with_few_digits_is_inconclusive():
 
 def test_bad_requests_are_errors():
     x, calls = {"x": f.Normal(0.25, 1)}, []
+
+    def dense(x):
+        calls.append(None)
+        return -(np.sum(x) ** 2)
+
     for call, words in [
         (lambda: updates.derive(lambda x: np.nan, x), "fails at x = .*it is NaN"),
         (lambda: updates.derive(lambda x: np.ones(2), x), r"fails at x = .*shape \(2,\)"),
@@ -317,9 +322,17 @@ def test_bad_requests_are_errors():
         (lambda: updates.check(lambda x: -x * x, x), "no claims"),
         (lambda: updates.check(lambda x: -x * x, update={"x": 1.0}), "must be a factor"),
         (lambda: updates.check(lambda x, y: 0, x | {"y": x["x"]}, log_evidence=0), "1 for a log evidence"),
-        (lambda: updates.derive(lambda x: calls.append(0), {"x": [x["x"]] * 1000}), "limit is 100000.*smaller"),
+        (lambda: updates.derive(dense, {"x": [x["x"]] * 1000}), "limit is 100000.*smaller"),
+        (lambda: updates.derive(dense, {"x": f.MultivariateNormal(np.zeros(300), np.eye(300))}), "limit is 40000"),
+        (lambda: updates.check(dense, maximum={"x": 1.0}, constraints={"y": "simplex"}), "'y', which has no maximum"),
+        (lambda: updates.check(dense, maximum={"x": 1.0}, constraints={"x": "sum"}), "must be one of"),
+        (lambda: updates.check(dense, maximum={"x": 1.0}, constraints={"x": "simplex"}), "cannot meet"),
+        (lambda: updates.check(dense, maximum={"x": np.nan}), "NaN"),
+        (lambda: updates.check(dense, projection={"x": stats.norm()}), "must be in a family"),
+        (lambda: updates.check(dense, update={"x": stats.norm(0, -1)}), "valid parameters"),
+        (lambda: updates.check(dense, update={"x": f.Density(lambda x: 0.0)}), "improper"),
         (lambda: updates.derive(lambda x: np.prod(x), {"x": [x["x"]] * 30}), "limit is 100000.*smaller"),
     ]:
         with pytest.raises(niw.Error, match=words):
             call()
-    assert not calls
+    assert len(calls) < 500

@@ -33,7 +33,7 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         use Error::*;
         match self {
-            Item { cause, .. } | Group { cause, .. } => cause.kind(),
+            Item { cause, .. } | Group { cause, .. } | Column { cause, .. } => cause.kind(),
             InfeasiblePrecision { .. }
             | InfeasibleLambda { .. }
             | InfeasibleNu { .. }
@@ -62,12 +62,35 @@ impl Error {
             | TooManyCalls { .. }
             | DerivativeOrder { .. }
             | NotConjugate { .. }
+            | Unresolved { .. }
             | NeedsSampler { .. }
             | NoDefaultPrior { .. }
             | Inexpressible { .. } => ErrorKind::Unsupported,
             Cancelled => ErrorKind::Cancelled,
             OutOfMemory { .. } => ErrorKind::OutOfMemory,
-            _ => ErrorKind::InvalidInput,
+            NotFinite { .. }
+            | Shape { .. }
+            | DimensionMismatch { .. }
+            | ZeroDimension
+            | Asymmetric { .. }
+            | NotPositiveDefinite { .. }
+            | InvalidEntry { .. }
+            | OutOfRange { .. }
+            | LambdaNotPositive { .. }
+            | NuTooSmall { .. }
+            | InvalidWeight { .. }
+            | ZeroWeights { .. }
+            | Empty { .. }
+            | UnitDiagonal { .. }
+            | MissingMu
+            | NotObserved { .. }
+            | NoSuchSite { .. }
+            | OutsideDomain { .. }
+            | NotConvex { .. }
+            | LogJoint { .. }
+            | Parameter { .. }
+            | UnknownTarget { .. }
+            | Tensor { .. } => ErrorKind::InvalidInput,
         }
     }
 }

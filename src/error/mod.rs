@@ -452,6 +452,15 @@ pub enum Error {
         cause: String,
     },
 
+    /// The truth about a variable of a log joint could not be established.
+    #[error("nothing can be established for {}: {cause}", variable.escape_debug())]
+    Unresolved {
+        /// The variable.
+        variable: String,
+        /// Why.
+        cause: String,
+    },
+
     /// A log joint has too many variables that interact.
     #[error(
         "this needs at least {needed} calls of the log joint, but the limit is {limit}: use a smaller \
@@ -514,6 +523,15 @@ pub enum Error {
         group: usize,
         /// The row of its data, if one is at fault.
         row: Option<usize>,
+        /// Why.
+        cause: Box<Error>,
+    },
+
+    /// One column of the data is at fault.
+    #[error("{cause}")]
+    Column {
+        /// The column.
+        column: usize,
         /// Why.
         cause: Box<Error>,
     },
@@ -591,6 +609,34 @@ pub enum Error {
 }
 
 impl Error {
+    /// The group whose data are at fault, if one is.
+    pub fn group(&self) -> Option<usize> {
+        match self {
+            Self::Group { group, .. } => Some(*group),
+            _ => None,
+        }
+    }
+
+    /// The row of that group, if one is at fault.
+    pub fn row(&self) -> Option<usize> {
+        match self {
+            Self::Group { row, .. } => *row,
+            _ => None,
+        }
+    }
+
+    /// The column of the data, if one is at fault. Within a group it is a column of the array that the cause names.
+    pub fn column(&self) -> Option<usize> {
+        match self {
+            Self::Column { column, .. } => Some(*column),
+            Self::Group { cause, .. } => match cause.as_ref() {
+                Self::NotFinite { index, .. } => index.last().copied(),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
     /// Marks this error as that of one item among many.
     pub(crate) fn at_item(self, index: Vec<usize>) -> Self {
         let cause = Box::new(self);

@@ -30,6 +30,8 @@ pub enum Slip {
     Inverse,
     /// No member of the claimed family is the optimum.
     OutsideFamily,
+    /// A claimed density is not the conditional.
+    OtherDensity,
 }
 
 impl fmt::Display for Slip {
@@ -50,6 +52,7 @@ impl fmt::Display for Slip {
             ),
             Self::Inverse => f.write_str("it is the inverse of the right value"),
             Self::OutsideFamily => f.write_str("its family cannot hold the optimum"),
+            Self::OtherDensity => f.write_str("it is not the conditional distribution"),
             Self::HessianOfA => f.write_str(
                 "it is the Hessian of A(η(θ)), but in these parameters the Fisher information is JᵀFJ",
             ),

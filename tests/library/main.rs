@@ -32,4 +32,5 @@ mod stack;
 mod student;
 #[cfg(feature = "candle")]
 mod tensor;
+mod updates;
 mod verify;

@@ -1,28 +1,30 @@
-//! Judging a user's updates and bounds, and naming their slips.
-
-use std::f64::consts::LN_2;
+//! What a user claims, and which derivation judges each claim.
 
 use ndarray::ArrayD;
-use statrs::consts::{LN_PI, LN_SQRT_2PI};
 
-use super::derived::{Derived, Estimate, Update, owned};
-use super::joint::Joint;
+use super::conditional::SCAN;
+use super::density::Density;
+use super::derived::{Derivation, Update, or_obstacle, scan_of};
+use super::joint::{Function, declared};
+use super::law::{AnyFactor, Law, Variables, owned};
+use super::maximum::{Constraint, maximiser};
+use super::optimum::Estimate;
+use super::projection::Projection;
+use super::space::Space;
+use super::support::{DRAWS, Measured};
+use super::verdict::{EXACT, NUMERICAL};
 use crate::error::{Error, Result};
-use crate::families::centred::inverse;
-use crate::families::{Factor, Role, as_matrix};
-use crate::family::{Block, Params};
-use crate::verify::compare::{self, Expected, judge, mismatches};
-use crate::verify::report::{BlockReport, Report, Standard};
-use crate::verify::slip::Slip;
-
-/// What a claim may be out by on its own scale, beside the error of the derivation.
-const TOLERANCE: f64 = 2e-7;
+use crate::families::Factor;
+use crate::family::Params;
+use crate::verify::report::Report;
 
 /// What you have derived by hand, for [`check`]. Each claim is optional.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Claims<'a> {
-    updates: Vec<(&'a str, Factor)>,
+    updates: Vec<(&'a str, AnyFactor)>,
+    projections: Vec<(&'a str, Factor)>,
+    maxima: Vec<(&'a str, ArrayD<f64>, Constraint)>,
     log_evidence: Option<f64>,
     elbo: Option<f64>,
     expected_log_joint: Option<f64>,
@@ -36,11 +38,30 @@ impl<'a> Claims<'a> {
 
     /// The optimum of a variable, given the other factors of q. If q lacks the variable, this supplies its factor.
     pub fn update(mut self, name: &'a str, factor: Factor) -> Self {
-        self.updates.push((name, factor));
+        self.updates.push((name, factor.into()));
         self
     }
 
-    /// The log of the integral of the joint density over its one variable.
+    /// The same, for a scalar distribution of no standard family.
+    pub fn density(mut self, name: &'a str, density: Density) -> Self {
+        self.updates.push((name, density.into()));
+        self
+    }
+
+    /// The member of its family that has the posterior's expected statistic: see [`project`](super::project). All the
+    /// variables with such a claim are free together.
+    pub fn projection(mut self, name: &'a str, factor: Factor) -> Self {
+        self.projections.push((name, factor));
+        self
+    }
+
+    /// The value that maximises E ln p under q, while each other variable with such a claim is at its claimed value.
+    pub fn maximum(mut self, name: &'a str, value: ArrayD<f64>, constraint: Constraint) -> Self {
+        self.maxima.push((name, value, constraint));
+        self
+    }
+
+    /// The log of the integral of the joint density over its one variable, or over the variables of the projections.
     pub fn log_evidence(self, value: f64) -> Self {
         Self {
             log_evidence: Some(value),
@@ -67,193 +88,257 @@ impl<'a> Claims<'a> {
 
 /// Holds your claims against what [`derive`](super::derive()) finds. The report names a parameter as in `tau.rate`.
 ///
-/// A pass means that an error of one part in a million in any parameter, or of 1e-6 nats, would have failed. A location is
-/// judged against its standard deviation, and an entry of a matrix against its diagonal. Where rounding could hide that,
-/// the report is inconclusive. A claim fails if its family cannot hold the optimum.
+/// A pass means that an error of one part in a million in any parameter, or of 1e-6 nats, would have failed. For a projection
+/// or a maximum it is one part in 100,000. A location is judged against its standard deviation, and a matrix against its
+/// diagonal and also after whitening. Where that cannot be established, the report is inconclusive and gives the cause. An
+/// update fails if its family cannot hold the optimum.
 ///
 /// # Errors
-/// As [`derive`](super::derive()); if there are no claims; or if an evidence is claimed and there is not exactly one factor.
+/// As [`derive`](super::derive()); if there are no claims; or if an evidence is claimed while some factor is averaged over.
 pub fn check(
     log_joint: impl Fn(&Params) -> Result<f64>,
     q: &[(&str, Factor)],
     claims: &Claims<'_>,
 ) -> Result<Report> {
-    let (joint, mut q, updates) = (Joint::new(&log_joint), owned(q)?, owned(&claims.updates)?);
-    let lacking: Vec<_> = updates
-        .iter()
-        .filter(|claim| q.iter().all(|given| given.0 != claim.0))
-        .cloned()
-        .collect();
-    q.extend(lacking);
-    if updates.is_empty()
-        && claims
-            .log_evidence
-            .or(claims.elbo)
-            .or(claims.expected_log_joint)
-            .is_none()
-    {
-        return Err(Error::Empty {
-            items: "claims to check",
-        });
-    } else if claims.log_evidence.is_some() && q.len() != 1 {
-        let (name, requirement) = (
-            "the number of factors",
-            "1 for a log evidence: hold the other variables fixed",
-        );
-        return Err(Error::OutOfRange {
-            name,
-            value: q.len() as f64,
-            requirement,
-        });
-    }
-    let wanted =
-        |name: &str| claims.log_evidence.is_some() || updates.iter().any(|claim| claim.0 == name);
-    let (derived, mut report) = (Derived::new(&joint, &q, &wanted)?, Report::new(Vec::new()));
-    for (name, claimed) in &updates {
-        let v = q.iter().position(|given| given.0 == *name).unwrap_or(0);
-        let mut found = derived.updates[v].1.clone();
-        if !claimed.is_like(&q[v].1) {
-            let mut in_its_family = q.clone();
-            in_its_family[v].1 = claimed.clone();
-            found = Derived::new(&joint, &in_its_family, &|other| other == name)?
-                .updates
-                .swap_remove(v)
-                .1;
-        }
-        match found {
-            Ok(found) => report.blocks.extend(judge_update(name, claimed, &found)),
-            Err(error) => {
-                let is_its_own =
-                    matches!(&error, Error::NotConjugate { variable, .. } if variable == name);
-                let mut block = obstructed(name, &error);
-                if is_its_own {
-                    (block.slip, block.obstacle) = (Some(Slip::OutsideFamily), None);
-                    report.notes.push(format!("{error}."));
+    claims.check(&log_joint, owned(q)?)
+}
+
+/// [`check`], for a q that holds a [`Density`].
+///
+/// # Errors
+/// As [`check`].
+pub fn check_any(
+    log_joint: impl Fn(&Params) -> Result<f64>,
+    q: &[(&str, AnyFactor)],
+    claims: &Claims<'_>,
+) -> Result<Report> {
+    claims.check(&log_joint, owned(q)?)
+}
+
+impl Claims<'_> {
+    fn check(
+        &self,
+        log_joint: &dyn Fn(&Params) -> Result<f64>,
+        mut q: Vec<(String, Law)>,
+    ) -> Result<Report> {
+        let (updates, projections) = (owned(&self.updates)?, owned(&self.projections)?);
+        for claim in updates.iter().chain(&projections) {
+            match q.iter().find(|given| given.0 == claim.0) {
+                None => q.push(claim.clone()),
+                Some(given) if given.1.shapes() != claim.1.shapes() => {
+                    let problem = format!(
+                        "has the shape {:?} in its claim, and {:?} in q",
+                        claim.1.shapes(),
+                        given.1.shapes()
+                    );
+                    return Err(Error::Parameter {
+                        name: claim.0.clone(),
+                        problem,
+                    });
                 }
-                report.blocks.push(block);
+                Some(_) => {}
             }
         }
+        // A variable whose maximum is claimed is held at that value for every other claim.
+        q.retain(|given| self.maxima.iter().all(|claim| claim.0 != given.0));
+        let factors = q.len();
+        let bounds = self.elbo.or(self.expected_log_joint);
+        if updates.len() + projections.len() + self.maxima.len() == 0
+            && self.log_evidence.or(bounds).is_none()
+        {
+            return Err(Error::Empty {
+                items: "claims to check",
+            });
+        } else if self.log_evidence.is_some() && factors != projections.len().max(1) {
+            let requirement = "1 for a log evidence, unless each has a projection: hold the other variables fixed";
+            return Err(Error::OutOfRange {
+                name: "the number of factors",
+                value: factors as f64,
+                requirement,
+            });
+        }
+        let points = self
+            .maxima
+            .iter()
+            .map(|claim| (claim.0.to_owned(), vec![claim.1.shape().to_vec()]));
+        let function = Function::new(log_joint, declared(&q).chain(points));
+        q.extend(self.maxima.iter().map(|claim| {
+            (
+                claim.0.to_owned(),
+                Law::Points(vec![claim.1.iter().copied().collect()]),
+            )
+        }));
+        let (mut report, mut evidence) = (Report::new(Vec::new()), None);
+        let needs_q = bounds.is_some() || updates.iter().any(|claim| claim.1.standard().is_some());
+        let derivation = needs_q
+            .then(|| Derivation::new(&function, &q))
+            .transpose()?;
+        for (name, claimed) in &updates {
+            let v = q.iter().position(|given| given.0 == *name).unwrap_or(0);
+            evidence = Some(match (claimed.standard(), &derivation) {
+                (Some(factor), Some(derivation)) => {
+                    let found = update(&function, &q, derivation, v, claimed)?;
+                    report.judge_factor(name, factor, found.optimum, EXACT);
+                    found.ln_normaliser
+                }
+                _ => {
+                    let found = or_obstacle(density(&function, &q, v, claimed))?;
+                    let evidence = found
+                        .as_ref()
+                        .map(|found| found.0.ln_normaliser())
+                        .map_err(Error::clone);
+                    report.judge_density(name, found);
+                    evidence
+                }
+            });
+        }
+        if !projections.is_empty() {
+            let found = or_obstacle(Projection::new(&function, &q, &projections))?;
+            for (k, (name, claimed)) in self.projections.iter().enumerate() {
+                report.judge_factor(
+                    name,
+                    claimed,
+                    found.clone().map(|mut found| found.factors.swap_remove(k)),
+                    NUMERICAL,
+                );
+            }
+            evidence = Some(found.map(|found| found.ln_evidence.unwrap_or((0.0, f64::INFINITY))));
+        }
+        for (k, (name, claimed, constraint)) in self.maxima.iter().enumerate() {
+            let (v, rest) = (
+                factors + k,
+                [&q[..factors + k], &q[factors + k + 1..]].concat(),
+            );
+            report.judge_maximum(
+                name,
+                claimed,
+                or_obstacle(maximiser(&function, &q[v].0, claimed, *constraint, &rest))?,
+            );
+        }
+        if let Some(claimed) = self.log_evidence {
+            let found = match evidence {
+                Some(Ok(found)) => Ok(found),
+                _ => or_obstacle(ln_evidence(&function, &q))?,
+            };
+            report.judge_number(
+                "log_evidence",
+                claimed,
+                found,
+                if projections.is_empty() {
+                    EXACT
+                } else {
+                    NUMERICAL
+                },
+            );
+        }
+        if let Some(derivation) = &derivation {
+            self.elbo
+                .into_iter()
+                .for_each(|claimed| report.judge_number("elbo", claimed, derivation.elbo(), EXACT));
+            let found = derivation.expected_log_joint();
+            self.expected_log_joint.into_iter().for_each(|claimed| {
+                report.judge_number("expected_log_joint", claimed, found.clone(), EXACT)
+            });
+        }
+        if factors > 1 && !updates.is_empty() {
+            report.notes.push("Each update was judged as a mean-field update, averaged over the other factors. The posterior's own marginals are a projection.".to_owned());
+        }
+        if report.passed() {
+            report.notes.push(unseen(&q, function.points_tried()));
+        }
+        Ok(report)
     }
-    let evidence = || {
-        derived.updates[0]
-            .1
-            .clone()
-            .map(|found| found.ln_normaliser)
-    };
-    report.blocks.extend(
-        claims
-            .log_evidence
-            .map(|claimed| judge_number("log_evidence", claimed, evidence())),
-    );
-    report.blocks.extend(
-        claims
-            .elbo
-            .map(|claimed| judge_number("elbo", claimed, derived.elbo)),
-    );
-    let found = derived.expected_log_joint;
-    report.blocks.extend(
-        claims
-            .expected_log_joint
-            .map(|claimed| judge_number("expected_log_joint", claimed, found)),
-    );
-    Ok(report)
 }
 
-fn obstructed(name: &str, error: &Error) -> BlockReport {
-    Report::obstructed(&Params::new().with_scalar(name, 0.0), error)
-        .blocks
-        .swap_remove(0)
-}
-
-fn expected((value, error): Estimate, scale: f64) -> Expected {
-    let resolution = TOLERANCE + 2.5 * error / scale;
-    Expected {
-        resolution,
-        ..Expected::within(value, TOLERANCE * scale + error, true)
-    }
-}
-
-fn judge_update(name: &str, claimed: &Factor, found: &Update) -> Vec<BlockReport> {
-    let (right, scales) = (found.factor.parameters(), found.factor.scales());
-    let entries: Vec<Expected> = right
-        .coordinates()
-        .iter()
-        .map(|c| expected((right.get(c), found.errors.get(c)), scales.get(c)))
-        .collect();
-    let (ours, entries) = (&claimed.parameters().blocks, right.with_values(&entries));
-    let mut blocks = judge(&ours.iter().collect::<Vec<_>>(), &entries, Standard::Update).blocks;
-    for (k, (block, role)) in blocks.iter_mut().zip(claimed.roles()).enumerate() {
-        block.name = format!("{name}.{}", block.name);
-        if !block.mismatches.is_empty() && !block.inconclusive() {
-            block.slip = block
-                .slip
-                .or_else(|| slip(&ours[k], &entries.blocks[k].values, Some(role)));
+/// The claim's own family and place are tried where those of q differ or fail.
+fn update(
+    function: &Function<'_>,
+    q: &Variables,
+    derivation: &Derivation<'_>,
+    v: usize,
+    claimed: &Law,
+) -> Result<Update> {
+    let both = claimed
+        .standard()
+        .zip(q[v].1.standard())
+        .filter(|(claimed, given)| claimed.is_like(given));
+    if let Some((ours, given)) = both {
+        let found = derivation.update(v, Some(claimed))?;
+        if found.optimum.is_ok()
+            || claimed.line().is_some()
+            || ours.parameters() == given.parameters()
+        {
+            return Ok(found);
         }
     }
-    blocks
+    let mut moved = q.to_vec();
+    moved[v].1 = claimed.clone();
+    Derivation::new(function, &moved)?.update(v, None)
 }
 
-fn judge_number(name: &str, claimed: f64, found: Result<Estimate>) -> BlockReport {
-    let claimed = Params::new().with_scalar(name, claimed);
-    let entry = match found {
-        Ok(found) => claimed.with_values(&[expected(found, 1.0)]),
-        Err(error) => return obstructed(name, &error),
+/// The conditional, and the claim's distance from it. The claim's support stands for the variable's, unless q gives a wider one.
+fn density(
+    function: &Function<'_>,
+    q: &Variables,
+    v: usize,
+    claimed: &Law,
+) -> Result<(Measured, Estimate)> {
+    let is_wider = matches!((q[v].1.line(), claimed.line()), (Some((Space::Interval(a, b), _)), Some((Space::Interval(c, d), _))) if (a < c && d <= b) || (a <= c && d < b));
+    let laws = if is_wider {
+        vec![&q[v].1, claimed]
+    } else {
+        vec![claimed]
     };
-    let mut block = judge(&[&claimed.blocks[0]], &entry, Standard::Update)
-        .blocks
-        .swap_remove(0);
-    if !block.mismatches.is_empty() && !block.inconclusive() {
-        block.slip = block
-            .slip
-            .or_else(|| slip(&claimed.blocks[0], &entry.blocks[0].values, None));
-    }
-    block
+    let measured = Measured::new(function, q, v, &laws, scan_of(q))?;
+    let (distance, error) = measured.distance(claimed)?;
+    let own = if let Law::Scalar(density) = claimed {
+        density.cloud.error()
+    } else {
+        0.0
+    };
+    Ok((measured, (distance, error + own)))
 }
 
-/// Any one number is out by some constant and by some factor. Those count as a slip only if they are round numbers.
-fn slip(claimed: &Block, expected: &ArrayD<Expected>, role: Option<Role>) -> Option<Slip> {
-    let (values, mut candidates) = (&claimed.values, Vec::new());
-    if claimed.symmetric || (values.ndim() == 0 && role.is_some()) {
-        let inverted = inverse(&as_matrix(values))
-            .ok()
-            .and_then(|matrix| matrix.into_shape_clone(values.raw_dim()).ok());
-        candidates.extend(inverted.map(|undone| (Slip::Inverse, undone)));
+/// Over the first variable of q.
+fn ln_evidence(function: &Function<'_>, q: &Variables) -> Result<Estimate> {
+    if let Law::Scalar(_) = q[0].1 {
+        return Ok(Measured::new(function, q, 0, &[&q[0].1], SCAN)?.ln_normaliser());
     }
-    let (&ours, right) = values.iter().zip(expected).next()?;
-    let round = |x: f64, error: f64| {
-        let unit = 10_f64.powf(x.abs().log10().floor() - 2.0);
-        (error < 1e-2 * unit).then(|| (x / unit).round() * unit)
+    let free = q
+        .iter()
+        .filter(|each| !matches!(each.1, Law::Points(_)))
+        .count();
+    match (free == 1)
+        .then(|| Derivation::new(function, q)?.update(0, None))
+        .transpose()?
+    {
+        Some(Update {
+            ln_normaliser: Ok(found),
+            ..
+        }) => Ok(found),
+        _ => Ok(Projection::new(function, q, &q[..free])?
+            .ln_evidence
+            .unwrap_or((0.0, f64::INFINITY))),
+    }
+}
+
+/// What a pass leaves open. A set that none of n random points hit has a probability below 3/n, with 95% confidence.
+fn unseen(q: &Variables, points: usize) -> String {
+    let is_scalar = |law: &Law| {
+        law.line().is_some() || matches!(law, Law::Points(values) if values[0].len() == 1)
     };
-    let (gap, ratio, share) = (
-        ours - right.value,
-        ours / right.value,
-        (right.tolerance / right.value).abs(),
-    );
-    // A log density loses multiples of these.
-    let units = [0.5, 0.5 * LN_2, 0.5 * LN_PI, LN_SQRT_2PI]
-        .into_iter()
-        .filter(|_| role.is_none());
-    let offsets = round(gap, right.tolerance)
-        .into_iter()
-        .chain(units.map(|unit| (gap / unit).round() * unit));
-    let factors = [
-        round(ratio, share * ratio.abs()),
-        round(1.0 / ratio, share / ratio.abs()).map(f64::recip),
-    ];
-    let offsets = offsets.map(|offset| (Slip::Offset(offset), values - offset));
-    let factors = factors
-        .into_iter()
-        .flatten()
-        .map(|factor| (Slip::Factor(factor), values / factor));
-    match role {
-        None | Some(Role::Count) => candidates.extend(offsets.chain(factors)),
-        _ => candidates.extend(factors.chain(offsets)),
-    }
-    let found = candidates
-        .into_iter()
-        .find(|(_, undone)| mismatches(&undone.view(), expected).is_empty());
-    let in_a_row: Vec<Expected> = expected.iter().cloned().collect();
-    found
-        .map(|found| found.0)
-        .or_else(|| compare::offset(values.as_slice()?, &in_a_row))
+    let states = q.iter().try_fold(1, |count: usize, each| {
+        Some(count.saturating_mul(each.1.standard()?.categories()?))
+    });
+    let share = match q {
+        _ if states.is_some_and(|states| states <= super::analysis::MOST_STATES) => {
+            return "Every state was tested.".to_owned();
+        }
+        [(_, law)] if is_scalar(law) => 4.0 / SCAN as f64,
+        _ => 3.0 / DRAWS.min(points) as f64,
+    };
+    format!(
+        "A feature of the log joint that covers less than {:.1}% of the probability could have gone unseen.",
+        100.0 * share
+    )
 }

@@ -6,6 +6,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::rule::Rule;
+use super::space::Value;
 use crate::error::Result;
 
 /// Pairs (variable, node), in the order of the variables.
@@ -27,17 +28,19 @@ pub(super) struct Expectations {
 }
 
 impl Expansion {
-    /// `afford` may refuse a number of terms.
+    /// A term moves at most `order` variables. `afford` may refuse a number of terms.
     pub(super) fn new(
         rules: &[Rule],
         edges: &Edges,
+        order: usize,
         afford: impl Fn(usize) -> Result<()>,
     ) -> Result<Self> {
         let mut terms = vec![Moves::new()];
         for (v, rule) in rules.iter().enumerate() {
+            let is_neighbour: Vec<bool> = (0..v).map(|u| edges.contains(&(u, v))).collect();
             let extended: Vec<Moves> = terms
                 .iter()
-                .filter(|term| term.iter().all(|&(u, _)| edges.contains(&(u, v))))
+                .filter(|term| term.len() < order && term.iter().all(|&(u, _)| is_neighbour[u]))
                 .cloned()
                 .collect();
             afford(terms.len() + extended.len() * (rule.nodes.len() - 1))?;
@@ -63,23 +66,26 @@ impl Expansion {
         values
     }
 
-    pub(super) fn total(&self, differences: &[f64], weights: &[&[f64]]) -> f64 {
-        let weight = |term: &Moves| {
+    /// The weight of each term's mixed difference.
+    pub(super) fn products(&self, weights: &[&[f64]]) -> Vec<f64> {
+        let product = |term: &Moves| {
             term.iter()
                 .map(|&(v, node)| weights[v][node])
                 .product::<f64>()
         };
-        // The first term is by far the largest, so it is added last.
-        self.terms
-            .iter()
-            .zip(differences)
-            .rev()
-            .map(|(term, difference)| weight(term) * difference)
-            .sum()
+        self.terms.iter().map(product).collect()
+    }
+
+    /// The weights of the values after each term's moves, from those of the mixed differences.
+    pub(super) fn transposed(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        for &(place, parent) in self.parents.iter().flatten() {
+            weights[parent] -= weights[place];
+        }
+        weights
     }
 
     pub(super) fn expectations(&self, differences: &[f64], weights: &[&[f64]]) -> Expectations {
-        let total = self.total(differences, weights);
+        let total = total(&self.products(weights), differences);
         let mut given: Vec<Vec<f64>> = weights
             .iter()
             .map(|weights| vec![0.0; weights.len()])
@@ -93,4 +99,22 @@ impl Expansion {
         }
         Expectations { total, given }
     }
+}
+
+pub(super) fn total(products: &[f64], differences: &[f64]) -> f64 {
+    // The first term is by far the largest, so it is added last.
+    products
+        .iter()
+        .zip(differences)
+        .rev()
+        .map(|(weight, difference)| weight * difference)
+        .sum()
+}
+
+/// The point after a term's moves.
+pub(super) fn point(rules: &[Rule], term: &Moves) -> Vec<Value> {
+    let mut point: Vec<Value> = rules.iter().map(|rule| rule.nodes[0].clone()).collect();
+    term.iter()
+        .for_each(|&(v, node)| point[v].clone_from(&rules[v].nodes[node]));
+    point
 }

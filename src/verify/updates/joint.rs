@@ -4,22 +4,36 @@ use std::cell::{Cell, RefCell};
 
 use ndarray::ArrayD;
 
-use super::rule::{Generator, Value};
+use super::law::{Generator, Law, Variables};
+use super::space::Value;
 use crate::error::{Error, Result, point};
-use crate::families::Factor;
 use crate::families::centred::normals;
 use crate::family::noise::rounding_noise;
 use crate::family::{Block, Params};
 
-pub(super) type Variables = [(String, Factor)];
-
+/// The most calls that may go on the structure of a model, and on scans and quadrature.
 const MOST_CALLS: usize = 100_000;
+const MOST_PROBES: usize = 5_000_000;
 
-pub(super) struct Joint<'a> {
+/// A variable's name, and the shape of each of its parts.
+pub(super) type Declared = (String, Vec<Vec<usize>>);
+
+pub(super) struct Function<'a> {
     function: &'a dyn Fn(&Params) -> Result<f64>,
+    /// Each call overwrites the values, so that it allocates nothing.
+    argument: RefCell<Params>,
+    /// Each variable's name and blocks.
+    variables: Vec<(String, std::ops::Range<usize>)>,
     calls: Cell<usize>,
+    probes: Cell<usize>,
     /// A point at which it was −∞.
-    pub(super) impossible: RefCell<Option<Vec<Value>>>,
+    impossible: RefCell<Option<Vec<Value>>>,
+}
+
+/// The function, of its variables in some order. One value may hold the entries of several variables in a row.
+pub(super) struct Joint<'a> {
+    of: &'a Function<'a>,
+    blocks: Vec<usize>,
 }
 
 /// The rounding error of the log joint, as a standard deviation, where it has this size or less.
@@ -30,23 +44,84 @@ pub(super) struct Noise {
 }
 
 impl Noise {
+    pub(super) const LEAST: Self = Self {
+        error: f64::EPSILON,
+        size: 1.0,
+    };
+
     pub(super) fn at(self, value: f64) -> f64 {
         self.error * (value.abs() / self.size).max(1.0)
     }
+
+    pub(super) fn at_least(self, error: f64) -> Self {
+        Self {
+            error: self.error.max(error),
+            ..self
+        }
+    }
 }
 
-impl<'a> Joint<'a> {
-    pub(super) fn new(function: &'a dyn Fn(&Params) -> Result<f64>) -> Self {
+pub(super) fn declared(q: &Variables) -> impl Iterator<Item = Declared> {
+    q.iter().map(|(name, law)| (name.clone(), law.shapes()))
+}
+
+impl<'a> Function<'a> {
+    /// A name that comes again is left out.
+    pub(super) fn new(
+        function: &'a dyn Fn(&Params) -> Result<f64>,
+        declared: impl Iterator<Item = Declared>,
+    ) -> Self {
+        let (mut argument, mut variables) = (Params::new(), Vec::<(String, _)>::new());
+        for (name, shapes) in declared {
+            if variables.iter().all(|known| known.0 != name) {
+                let first = argument.blocks.len();
+                argument
+                    .blocks
+                    .extend(shapes.iter().enumerate().map(|(part, shape)| Block {
+                        name: if shapes.len() == 1 {
+                            name.clone()
+                        } else {
+                            format!("{name}.{part}")
+                        },
+                        values: ArrayD::zeros(&shape[..]),
+                        symmetric: false,
+                    }));
+                variables.push((name, first..argument.blocks.len()));
+            }
+        }
+        let (calls, probes) = (Cell::new(0), Cell::new(0));
         Self {
             function,
-            calls: Cell::new(0),
+            argument: RefCell::new(argument),
+            variables,
+            calls,
+            probes,
             impossible: RefCell::new(None),
         }
     }
 
+    pub(super) fn of<'n>(&'a self, names: impl IntoIterator<Item = &'n String>) -> Joint<'a> {
+        let blocks = |name: &String| {
+            self.variables
+                .iter()
+                .find(|known| known.0 == *name)
+                .map_or(0..0, |known| known.1.clone())
+        };
+        Joint {
+            of: self,
+            blocks: names.into_iter().flat_map(blocks).collect(),
+        }
+    }
+
+    pub(super) fn points_tried(&self) -> usize {
+        self.calls.get() + self.probes.get()
+    }
+}
+
+impl Joint<'_> {
     /// Refuses work before it is begun.
     pub(super) fn afford(&self, calls: usize) -> Result<()> {
-        match self.calls.get().saturating_add(calls) {
+        match self.of.calls.get().saturating_add(calls) {
             needed if needed > MOST_CALLS => Err(Error::TooManyCalls {
                 needed,
                 limit: MOST_CALLS,
@@ -55,61 +130,86 @@ impl<'a> Joint<'a> {
         }
     }
 
-    pub(super) fn at(&self, q: &Variables, values: &[Value]) -> Result<f64> {
-        self.afford(1)?;
-        self.calls.set(self.calls.get() + 1);
-        let mut at = Params::new();
-        for ((name, factor), value) in q.iter().zip(values) {
-            let (shapes, mut entries) = (factor.shapes(), value.iter().copied());
-            at.blocks
-                .extend(shapes.iter().enumerate().map(|(part, shape)| Block {
-                    name: if shapes.len() == 1 {
-                        name.clone()
-                    } else {
-                        format!("{name}.{part}")
-                    },
-                    values: ArrayD::from_shape_simple_fn(&shape[..], || {
-                        entries.next().unwrap_or(f64::NAN)
-                    }),
-                    symmetric: false,
-                }));
+    fn call<'v>(&self, values: impl IntoIterator<Item = &'v Value>) -> Result<f64> {
+        let (mut argument, mut entries) =
+            (self.of.argument.borrow_mut(), values.into_iter().flatten());
+        for &block in &self.blocks {
+            argument.blocks[block]
+                .values
+                .iter_mut()
+                .zip(&mut entries)
+                .for_each(|(entry, value)| *entry = *value);
         }
-        let cause = match (self.function)(&at) {
+        (self.of.function)(&argument)
+    }
+
+    /// At a point where it must be finite.
+    pub(super) fn at(&self, values: &[Value]) -> Result<f64> {
+        self.afford(1)?;
+        self.of.calls.set(self.of.calls.get() + 1);
+        let cause = match self.call(values) {
             Ok(value) if value.is_finite() => return Ok(value),
             Ok(f64::NEG_INFINITY) => {
-                self.impossible.replace(Some(values.to_vec()));
-                "it is −∞, but must be finite wherever the factors have any density".to_owned()
+                self.of.impossible.replace(Some(values.to_vec()));
+                "it is −∞".to_owned()
             }
             Ok(value) => format!("it is {value}"),
             Err(Error::Cancelled) => return Err(Error::Cancelled),
             Err(error) => error.to_string(),
         };
         Err(Error::LogJoint {
-            point: point(&at.labelled()),
+            point: self.last_point(),
             cause,
         })
     }
 
-    /// Measured along a short path through each of three points.
-    pub(super) fn noise(&self, q: &Variables, rng: &mut Generator) -> Result<Noise> {
+    /// With variable `v` at `x`, where it need not be defined. It is NaN where it fails.
+    pub(super) fn probe(&self, context: &[Value], v: usize, x: &Value) -> Result<f64> {
+        self.of.probes.set(self.of.probes.get() + 1);
+        if self.of.probes.get() > MOST_PROBES {
+            return Err(Error::TooManyCalls {
+                needed: MOST_PROBES + 1,
+                limit: MOST_PROBES,
+            });
+        }
+        match self.call(context[..v].iter().chain([x]).chain(&context[v + 1..])) {
+            Err(Error::Cancelled) => Err(Error::Cancelled),
+            found => Ok(found.unwrap_or(f64::NAN)),
+        }
+    }
+
+    pub(super) fn last_point(&self) -> String {
+        point(&self.of.argument.borrow().labelled())
+    }
+
+    pub(super) fn take_impossible(&self) -> Option<Vec<Value>> {
+        self.of.impossible.take()
+    }
+
+    /// Measured along a short path through each of three points. A discrete variable stays as it is in `centre`.
+    pub(super) fn noise(
+        &self,
+        q: &Variables,
+        centre: &[Value],
+        rng: &mut Generator,
+    ) -> Result<Noise> {
         let (mut error, mut size, mut is_single) = (0.0_f64, 1.0_f64, true);
         for _ in 0..3 {
             let z: Vec<Value> = q
                 .iter()
-                .map(|(_, factor)| normals(factor.entries(), rng))
+                .map(|(_, law)| normals(law.entries(), rng))
                 .collect();
             let along = |t: f64| {
-                let value = |((_, factor), z): (&(String, Factor), &Value)| {
-                    let stretch = if factor.categories().is_some() {
-                        1.0
-                    } else {
-                        t
-                    };
-                    factor
-                        .centred()
-                        .value(&z.iter().map(|z| z * stretch).collect::<Vec<_>>())
+                let value = |v: usize| match &q[v].1 {
+                    // The first is a claim, which may be a round number. An index must stay one.
+                    Law::Points(values) => values[values.len() - 1]
+                        .iter()
+                        .map(|x| if x.fract() == 0.0 { *x } else { x * t })
+                        .collect(),
+                    law if law.states().is_some() => centre[v].clone(),
+                    law => law.value(&z[v].iter().map(|z| z * t).collect::<Vec<_>>()),
                 };
-                self.at(q, &q.iter().zip(&z).map(value).collect::<Vec<_>>())
+                self.at(&(0..q.len()).map(value).collect::<Vec<_>>())
             };
             let value = along(1.0)?;
             // A longer path could cross a kink, which would pass for noise.
@@ -121,8 +221,14 @@ impl<'a> Joint<'a> {
                 size.max(value.abs()),
             );
             is_single &= f64::from(value as f32) == value
-                && q.iter().any(|(_, factor)| factor.categories().is_none());
+                && q.iter().any(|(_, law)| match law {
+                    Law::Points(values) => {
+                        values[values.len() - 1].iter().any(|x| x.fract() != 0.0)
+                    }
+                    _ => law.states().is_none(),
+                });
         }
+        self.take_impossible();
         let epsilon = if is_single {
             f64::from(f32::EPSILON)
         } else {
