@@ -1,4 +1,4 @@
-//! The spellings of a column's name.
+//! The spellings of a column's name. The command and the Python package share them, and they are no part of the public API.
 
 /// The variable of a column, and which of its entries the column holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -98,4 +98,15 @@ fn underscored(text: &str) -> Option<Name<'_>> {
 pub fn index(text: &str) -> Option<usize> {
     let digits = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     digits.then(|| text.parse().unwrap_or(usize::MAX))
+}
+
+/// The array to which a column belongs, and its subscripts, whether they are numbers or labels.
+pub fn base_and_subscripts(text: &str) -> (&str, Vec<String>) {
+    let Name { base, indices } = Name::parse(text);
+    match subscripted(base) {
+        Some((base, labels)) if indices.is_empty() => {
+            (base, labels.into_iter().map(str::to_owned).collect())
+        }
+        _ => (base, indices.iter().map(usize::to_string).collect()),
+    }
 }

@@ -44,6 +44,8 @@
 mod ad;
 pub mod analytic;
 pub mod batch;
+#[doc(hidden)]
+pub mod column_name;
 mod distribution;
 pub mod ep;
 mod error;

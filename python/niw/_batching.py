@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 import operator
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, SupportsIndex
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, SupportsIndex, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,7 +24,33 @@ Operand = tuple[NDArray[Any], int]
 # About the arithmetic of one call into Rust. Python sees an interrupt between two calls.
 WORK_IN_A_PIECE = 1 << 26
 
+# A call with more arithmetic than this takes a good part of a second.
+LONG_WORK = 1 << 28
+
 MOST_THREADS = 1024
+
+T = TypeVar("T")
+
+
+def interruptible(work: int, call: Callable[[], T]) -> T:
+    """One large factorisation cannot be cut into pieces. It runs in a thread, which an interrupt leaves to finish unheeded."""
+    if work < LONG_WORK:
+        return call()
+    future = Future[T]()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:  # noqa: BLE001 - the caller gets it
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=run, daemon=True).start()
+    except RuntimeError:  # There is no memory for its stack.
+        return call()
+    while not wait([future], timeout=0.1).done:
+        pass
+    return future.result()
 
 
 def is_masked(value: object) -> bool:
@@ -185,7 +212,7 @@ def batched(
 
     def run(first: int, parts: list[NDArray[Any]]) -> list[Array]:
         with located(shape, first):
-            found = call(*parts)
+            found = interruptible(d**3 + 8 * d * max(part.size for part in parts), lambda: call(*parts))
         return found if isinstance(found, list) else split(found, results)
 
     def gather(first: int, parts: list[NDArray[Any]]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from niw._batching import (
     block_shapes,
     blocks,
     floats,
+    interruptible,
     is_one_piece,
     make_room,
     operand,
@@ -175,7 +176,7 @@ class Niw:
         distributions = _niw.Distributions()
         for first, parts in pieces(self._operands(), self.batch_shape, self.dim):
             with located(self.batch_shape, first):
-                distributions.extend(tuple(parts))
+                interruptible(self.dim**3, partial(distributions.extend, tuple(parts)))
         return distributions
 
     def _which(self) -> Operand:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -10,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from niw import _niw
+from niw import _niw, _printing
 from niw._batching import floats, make_room, unflatten, unflatten_one
 from niw._distribution import Niw
 from niw._errors import Error, FitWarning, issue, located
-from niw._labels import Alignment, Labels, is_frame, last_labels
+from niw._labels import Alignment, Labels, is_frame, is_missing, last_labels
 from niw._types import Array, ParameterErrors
 
 
@@ -24,9 +23,11 @@ class _Stored:
 
     intervals: tuple[list[float], list[float]]
     words: str
+    # Whether the searches for each interval converged.
+    converged: tuple[bool, bool] = (True, True)
 
-    def interval(self, of_nu: bool) -> list[float]:
-        return self.intervals[of_nu]
+    def interval(self, of_nu: bool) -> tuple[list[float], bool]:
+        return self.intervals[of_nu], self.converged[of_nu]
 
     def text(self) -> str:
         return self.words
@@ -55,18 +56,32 @@ class EmpiricalBayes:
     _inner: _niw.EmpiricalBayes | _Stored
 
     def interval(self, parameter: Literal["nu", "lam"]) -> tuple[float, float]:
-        """The 95% profile-likelihood interval. Its upper end may be infinite."""
+        """The 95% profile-likelihood interval. Its upper end may be infinite. It warns if its search did not converge."""
         if parameter not in ("nu", "lam"):
             raise Error(f'the parameter is {parameter!r}, but must be "nu" or "lam"')
         with located():
-            low, high = self._inner.interval(parameter == "nu")
+            (low, high), converged = self._inner.interval(parameter == "nu")
+        if not converged:
+            issue(
+                FitWarning(
+                    "not-converged",
+                    f"the search for the interval of {parameter} did not converge, so it may be too narrow",
+                )
+            )
         return low, high
 
     def __repr__(self) -> str:
         return self._inner.text()
 
+    def __str__(self) -> str:
+        return _printing.report(
+            [repr(self), _printing.parameters(self.niw, self.standard_errors, "standard error")], []
+        )
+
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_inner": _Stored((self._inner.interval(False), self._inner.interval(True)), repr(self))}
+        with located():
+            (of_lam, first), (of_nu, second) = self._inner.interval(False), self._inner.interval(True)
+        return vars(self) | {"_inner": _Stored((of_lam, of_nu), repr(self), (first, second))}
 
 
 def empirical_bayes(groups: Any, by: ArrayLike | str | None = None) -> EmpiricalBayes:
@@ -92,7 +107,7 @@ def empirical_bayes(groups: Any, by: ArrayLike | str | None = None) -> Empirical
         with located():
             inner = _niw.EmpiricalBayes(rows, sizes)
     except Error as error:
-        raise Error(_named(error.cause, labels, sizes, places, coordinates.labels), kind=error.kind) from None
+        raise _named(error, labels, sizes, places, coordinates.labels) from None
     found, d = inner.results(), rows.shape[1]
     if not found["converged"]:
         issue(FitWarning("not-converged", inner.text()))
@@ -135,18 +150,25 @@ def _gathered(table: Any, by: Any, coordinates: Alignment) -> tuple[Array, list[
         if not is_frame(table) or by not in table.columns:
             raise Error(f"by is {by!r}, which is not a column of the table")
         table, by = table[[name for name in table.columns if name != by]], table[by]
-    rows, labels, index = _table("the table", table, coordinates), np.asarray(by), Alignment("rows")
+    # NumPy would turn a NaN in a list of text into the text "nan".
+    labels = np.asarray(by, object if isinstance(by, list | tuple) else None)
+    rows, index = _table("the table", table, coordinates), Alignment("rows")
     if labels.shape != rows.shape[:1]:
         raise Error(f"by has shape {labels.shape}, but the table has {len(rows)} rows")
     if hasattr(table, "iloc") and hasattr(by, "iloc") and not table.index.equals(by.index):
         index.places("the table", last_labels(table, table.ndim)[0])
         labels = index.last_axes("by", labels, by, 1)
+    suspects = range(len(labels)) if labels.dtype == object else np.flatnonzero(labels != labels).tolist()  # noqa: PLR0124
+    is_masked = np.ma.getmaskarray(by) if isinstance(by, np.ma.MaskedArray) else np.zeros(1, bool)
+    row = (
+        int(is_masked.argmax()) if is_masked.any() else next((row for row in suspects if is_missing(labels[row])), None)
+    )
+    if row is not None:
+        raise Error(f"row {row} has no label", row=row)
     # Labels mostly come in runs, and only the first of each needs looking up.
     starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]])[: len(labels)])
     numbers: dict[Hashable, int] = {}
-    for row, label in zip(starts.tolist(), firsts := labels[starts].tolist(), strict=True):
-        if label is None or label != label:  # noqa: PLR0124 - it tests for NaN
-            raise Error(f"row {row} has no label")
+    for label in (firsts := labels[starts].tolist()):
         numbers.setdefault(label, len(numbers))
     codes = np.repeat(np.array([numbers[label] for label in firsts], np.intp), np.diff(starts, append=len(labels)))
     places = np.argsort(codes, kind="stable")
@@ -154,11 +176,15 @@ def _gathered(table: Any, by: Any, coordinates: Alignment) -> tuple[Array, list[
 
 
 def _named(
-    cause: str, labels: Labels, sizes: list[int], places: NDArray[np.intp] | None, columns: Labels | None
-) -> str:
-    """The library's message, with the user's names for its group, row and column."""
-    if match := re.match(r"group (\d+), row (\d+)", cause):
-        group, row = int(match[1]), int(match[2])
-        where = row if places is None else f"{places[sum(sizes[:group]) + row]} of the table"
-        return f"group {labels[group]!r}, row {where}{cause[match.end() :]}"
-    return re.sub(r"column (\d+)", lambda match: f"column {columns[int(match[1])]!r}", cause) if columns else cause
+    error: Error, labels: Labels, sizes: list[int], places: NDArray[np.intp] | None, columns: Labels | None
+) -> Error:
+    """The library's error, with the user's names for its group, row and column."""
+    if columns and isinstance(error.column, int):
+        name = columns[error.column]
+        cause = error.cause.replace(f"column {error.column}", f"column {name!r}")
+        error = Error(cause, kind=error.kind, group=error.group, row=error.row, column=name)
+    if not isinstance(error.group, int):
+        return error
+    if places is None or not isinstance(error.row, int):
+        return error._relabelled(labels[error.group], error.row)
+    return error._relabelled(labels[error.group], int(places[sum(sizes[: error.group]) + error.row]), " of the table")

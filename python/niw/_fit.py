@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
-from niw import _niw, hierarchical
-from niw._batching import count, make_room, pieces, unflatten_one
+from niw import _niw, _printing
+from niw._batching import count, interruptible, make_room, pieces, unflatten_one
 from niw._distribution import Niw
 from niw._draws import MATRICES, Chain, Draws, Packing, gather
 from niw._errors import Error, FitWarning, issue, located
@@ -23,6 +24,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@runtime_checkable
+class Sampled(Protocol):
+    """The sampler's result, which depends on this module."""
+
+    warnings: list[FitWarning]
+    _labels: Labels | None
+
+    def to_dict(self) -> dict[str, Array]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The answer of `fit`.
@@ -34,7 +45,8 @@ class Fit:
 
     `rhat` is the largest rank-normalised split R̂ over the entries of μ and Σ, and `ess_bulk` and `ess_tail` are the
     smallest effective sample sizes, as in ArviZ. They are None if the chains are too short. `labels` names the
-    coordinates in the fit's order. `mixture` is there if `components` was given; the rest describes one distribution.
+    coordinates in the fit's order. `mixture` is there if `components` was given; `warnings` are then about it, and the rest
+    describes one distribution. It prints as a table, where MCSE is the Monte Carlo standard error.
 
     >>> found = niw.fit(cov=niw.InverseWishart(np.eye(2), 9).sample((4, 500), rng=1))
     >>> print(round(found.inverse_wishart.nu), found.rhat < 1.01, found.warnings)
@@ -57,9 +69,20 @@ class Fit:
     ess_tail: float | None = field(default_factory=absent)
     labels: Labels | None = field(default_factory=absent, repr=False)
     mixture: Mixture | None = field(default_factory=absent)
+    _note: str | None = field(default_factory=absent, repr=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        self.__dict__.update(dict.fromkeys(("rhat", "ess_bulk", "ess_tail", "labels", "mixture")) | state)
+        self.__dict__.update(dict.fromkeys(("rhat", "ess_bulk", "ess_tail", "labels", "mixture", "_note")) | state)
+
+    def __str__(self) -> str:
+        p, errors = self.niw or self.inverse_wishart._p, self.mcse or self.standard_errors
+        heading = f"The {'NIW' if self.niw else 'inverse-Wishart'} fitted to {self.draws:,} draws."
+        if self.rhat is not None:
+            heading += f" R̂ is at most {self.rhat:.3f}, and the effective sample size at least {self.ess_bulk:.0f}."
+        table = _printing.parameters(p, errors, "MCSE" if self.mcse else "standard error", has_mu=self.niw is not None)
+        weights = [] if self.mixture is None else [f"{weight:.3f}" for weight in self.mixture.weights]
+        of_mixture = f"That is one distribution. `mixture` has the weights {', '.join(weights)}." if weights else ""
+        return _printing.report([heading, table, of_mixture, self._note or ""], self.warnings)
 
     @property
     def inverse_wishart(self) -> InverseWishart:
@@ -118,7 +141,8 @@ def fit(
         "log_weights": log_weights,
     }
     given = {keyword: source for keyword, source in keywords.items() if source is not None}
-    data, labels = (data.to_dict(), data._labels) if isinstance(data, hierarchical.Fit) else (data, None)
+    sampled = data if isinstance(data, Sampled) else None
+    data, labels = (sampled.to_dict(), sampled._labels) if sampled else (data, None)
     group = None if data is None else variables(data)
     if group is not None:
         if not no_mean:
@@ -132,10 +156,25 @@ def fit(
         isinstance(components, bool | str) or count("components", components) >> 63
     ):
         raise Error(f'components is {components!r}, but must be "auto" or a whole number')
-    found, to_warn_of = _fit_draws(gather(group, given, packed, labels), count("skip", skip), components)
-    for warning in to_warn_of:
+    draws = gather(group, given, packed, labels)
+    found = _fit_draws(draws, count("skip", skip), components)
+    found = _of_sampled(found, sampled) if sampled else found
+    for warning in found.warnings:
         issue(warning)
-    return found
+    return replace(found, warnings=draws.warnings + found.warnings)
+
+
+def _of_sampled(found: Fit, sampled: Sampled) -> Fit:
+    """Draws that the sampler has passed are not judged again, and what a fit of (μ, Σ) lacks is said."""
+    warnings = [each for each in found.warnings if sampled.warnings or each.kind not in ("drift", "chains-disagree")]
+    rest = {"shared": "the shared coefficients β", "residual_sd": "the residual variance"}
+    if not (left_out := [words for name, words in rest.items() if name in sampled.to_dict()]):
+        return replace(found, warnings=warnings)
+    note = f"This fit leaves out {' and '.join(left_out)}. For the next study's whole prior, use `as_prior()`."
+    # A new study estimates its own residual variance well, but would lose what was learnt of β.
+    if rest["shared"] in left_out:
+        return replace(found, warnings=[*warnings, FitWarning("left-out", note)])
+    return replace(found, warnings=warnings, _note=note)
 
 
 def _refuse_conflicts(given: set[str]) -> None:
@@ -155,9 +194,9 @@ def _push(chains: _niw.Chains, draws: Draws, chain: Chain, skip: int) -> None:
     for first, piece in pieces([(array[chain.row, at], rank) for array, rank in parts], places.shape, d):
         _make_room(draws)
         try:
-            chains.push(chain.name, *piece)
+            interruptible(d**3, partial(chains.push, chain.name, *piece))
         except _niw.Refusal as refusal:
-            cause, item, kind = refusal.args
+            cause, item, kind, _ = refusal.args
             index = () if item is None else np.unravel_index(chain.row * length + places[first + item], draws.leading)
             raise Error(cause, tuple(map(int, index)) or None, kind) from None
 
@@ -168,8 +207,7 @@ def _make_room(draws: Draws) -> None:
     make_room(min(rows * length * (4 * d * d + 64), 1 << 25) + 32 * d * d)
 
 
-def _fit_draws(draws: Draws, skip: int, components: int | Literal["auto"] | None) -> tuple[Fit, list[FitWarning]]:
-    """The fit, and the warnings that are still to be issued."""
+def _fit_draws(draws: Draws, skip: int, components: int | Literal["auto"] | None) -> Fit:
     d, has_mu = draws.sd.shape[-1], draws.mean is not None
     _make_room(draws)
     with located():
@@ -178,12 +216,11 @@ def _fit_draws(draws: Draws, skip: int, components: int | Literal["auto"] | None
         _push(chains, draws, chain, skip)
     _make_room(draws)
     with located():
-        found, mixture = chains.fit(), None
-        noted = to_warn_of = [FitWarning(*warning) for warning in found["warnings"]]
+        found, mixture = interruptible(1000 * (d**3 + draws.weights.size), chains.fit), None
+        warnings = found["warnings"]
         if components is not None:
-            parts, own, current = chains.fit_mixture(None if components == "auto" else components)
+            parts, warnings = chains.fit_mixture(None if components == "auto" else components)
             mixture = Mixture._of(parts, d, draws.labels, has_mu=has_mu)
-            noted, to_warn_of = noted + [FitWarning(*each) for each in own], [FitWarning(*each) for each in current]
 
     def errors(row: list[float]) -> ParameterErrors:
         psi, mu0, lam, nu = unflatten_one(row, d)
@@ -195,7 +232,7 @@ def _fit_draws(draws: Draws, skip: int, components: int | Literal["auto"] | None
         psi=p.psi,
         nu=float(p.nu),
         mcse=None if found["mcse"] is None else errors(found["mcse"]),
-        warnings=draws.warnings + noted,
+        warnings=[FitWarning(*each) for each in warnings],
         draws=found["draws"],
         effective_draws=found["effective_draws"],
         standard_errors=errors(found["standard_errors"]),
@@ -207,4 +244,4 @@ def _fit_draws(draws: Draws, skip: int, components: int | Literal["auto"] | None
         ess_tail=found["ess_tail"],
         labels=draws.labels,
         mixture=mixture,
-    ), to_warn_of
+    )

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from niw._batching import floats, make_room
 from niw._errors import Error
-from niw._labels import Alignment, last_labels
+from niw._labels import Alignment, Labels, last_labels
 from niw._tape import Recording
 from niw._tracing import evaluate, hold_to_plain_call, record
 from niw._types import Array
@@ -124,6 +124,18 @@ class Arrays:
     sizes: Array | None = None
     cov: Array | None = None
 
+    def require_rows(self, d: int, p: int, group: int) -> None:
+        """For a group that Rust will not see."""
+        n = len(self.x)
+        shapes = {"x": (n, d), "shared": (n, p), "offset": (n,), "sizes": (n,), "cov": (n, n)}
+        for name, shape in (shapes | ({} if self.kind == "Multinomial" else {"y": (n,)})).items():
+            if (values := getattr(self, name)) is not None and values.shape != shape:
+                raise Error(f"group {group}: {name} has shape {values.shape}, but must have shape {shape}", group=group)
+        for name in ("x", "shared", "offset"):
+            if (values := getattr(self, name)) is not None and not (is_valid := values < np.inf).all():
+                row = int(np.argwhere(~is_valid)[0, 0])
+                raise Error(f"group {group}, row {row}: {name} must be finite", group=group, row=row)
+
 
 def takes_beta(group: object) -> bool:
     if not isinstance(group, Likelihood):
@@ -138,8 +150,14 @@ def takes_beta(group: object) -> bool:
 class Groups:
     """Reads groups, with the labelled columns of all in one order. `theta` and `beta` are their priors' means."""
 
-    def __init__(self, coordinates: Alignment, theta: Array | None, beta: Array | None = None) -> None:
-        self.coordinates, self.shared_columns = coordinates, Alignment("shared columns")
+    def __init__(
+        self,
+        coordinates: Alignment,
+        theta: Array | None,
+        beta: Array | None = None,
+        shared_labels: Labels | None = None,
+    ) -> None:
+        self.coordinates, self.shared_columns = coordinates, Alignment("shared columns", shared_labels)
         self._theta, self._beta = theta, beta
         self._d = None if theta is None else len(theta)
 
@@ -151,7 +169,7 @@ class Groups:
             try:
                 given.append(self._traced(group) if isinstance(group, Likelihood) else self._arrays(group))
             except Error as error:
-                raise Error(f"group {index}: {error}", kind=error.kind) from error.__cause__
+                raise Error(f"group {index}: {error}", kind=error.kind, group=index, row=error.row) from error.__cause__
         # Rust copies every group before the library can see how much there is.
         make_room(sum(map(_numbers, given)))
         return given
@@ -248,8 +266,11 @@ class Groups:
         self._d = self._d or x.shape[1]
         shared = None if group.shared is None else options("shared", group.shared, self.shared_columns)
         # Rust refuses what is too large, and names the task.
-        for task in np.flatnonzero(~(chosen >= 0) | (chosen != np.floor(chosen)))[:1]:
-            raise Error(f"chosen is {chosen[task]} in row {task}, but must be the index of an option, counted from 0")
+        if (is_bad := ~(chosen >= 0) | (chosen != np.floor(chosen))).any():
+            task = int(is_bad.argmax())
+            raise Error(
+                f"chosen is {chosen[task]} in row {task}, but must be the index of an option, counted from 0", row=task
+            )
         return Arrays("Multinomial", x, np.array(chosen), np.zeros(len(x)), shared)
 
 

@@ -31,7 +31,12 @@ def last_labels(value: Any, count: int) -> list[Labels | None]:
     return [axis.tolist() for axis in value.axes[-count:]] if count and hasattr(value, "iloc") else []
 
 
-def shown(labels: Labels) -> str:
+def is_missing(label: Any) -> bool:
+    """None, or NaN, NaT or NA, none of which equals itself."""
+    return label is None or (same := label == label) is not True and same is not np.True_  # noqa: PLR0124
+
+
+def shown(labels: Sequence[Hashable]) -> str:
     return f"{labels!r}" if len(labels) <= 12 else f"{str(labels[:8])[:-1]}, …, {labels[-1]!r}]"
 
 

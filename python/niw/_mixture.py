@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from niw import _niw
-from niw._batching import batched, floats, make_room, number, unflatten
+from niw._batching import T, batched, floats, interruptible, make_room, number, unflatten
 from niw._distribution import Niw, Target
 from niw._errors import Error, FitWarning, issue, located
 from niw._inverse_wishart import InverseWishart
@@ -66,6 +67,11 @@ class Mixture:
     def _make_room(self, more: int = 0) -> None:
         make_room(more + self._p.batch_shape[0] * (32 * self.dim**2 + 256))
 
+    def _for_each(self, call: Callable[..., T], *arrays: Array) -> T:
+        """A call that goes through these arrays once for each component."""
+        work = len(self.weights) * (self.dim**3 + 8 * self.dim * sum(array.size for array in arrays))
+        return interruptible(work, partial(call, *arrays))
+
     def _need_mu(self, method: str) -> None:
         if not isinstance(self.components, Niw):
             raise Error(f"{method} needs a mixture of Niw, but this one is for Σ alone")
@@ -106,7 +112,7 @@ class Mixture:
             given.insert(0, np.zeros(self.dim))
         if len(given) != 2:
             raise Error("logpdf takes mu and sigma for a mixture of Niw, and sigma alone for one of InverseWishart")
-        return batched(self._inner.logpdf, self._p._point(*given), self.dim, [()])[0]
+        return batched(partial(self._for_each, self._inner.logpdf), self._p._point(*given), self.dim, [()])[0]
 
     def pdf(self, mu: ArrayLike | None = None, sigma: ArrayLike | None = None) -> Array:
         """The density, with the arguments of `logpdf`."""
@@ -132,12 +138,16 @@ class Mixture:
             raise Error(f"rows has shape {data.shape}, but must have shape (n, {self.dim})")
         self._make_room(4 * data.size)
         with located():
-            return self._like(self._inner.posterior(np.require(data, requirements="A")), coordinates.labels)
+            return self._like(
+                self._for_each(self._inner.posterior, np.require(data, requirements="A")), coordinates.labels
+            )
 
     def ln_marginal_likelihood(self, rows: ArrayLike) -> Array:
         """ln p(rows) for observations ``[..., n, d]``, with μ and Σ integrated out."""
         self._need_mu("ln_marginal_likelihood")
-        return batched(self._inner.ln_marginal_likelihood, [self._p._rows(rows)], self.dim, [()])[0]
+        return batched(
+            partial(self._for_each, self._inner.ln_marginal_likelihood), [self._p._rows(rows)], self.dim, [()]
+        )[0]
 
     def robustify(self, vague: Niw | InverseWishart, weight: float) -> Self:
         """Appends the component `vague` with this weight, and scales the rest. It takes over if new data conflict."""
@@ -152,13 +162,15 @@ class Mixture:
         """The one distribution with the same mean parameters."""
         self._make_room()
         with located():
-            return self._like(self._inner.merge(), self.labels).components[0]
+            return self._like(self._for_each(self._inner.merge), self.labels).components[0]
 
     def to_code(self, target: Target) -> str:
         """As `Niw.to_code`. JAGS cannot express a mixture. It warns if a sampler is unlikely to cross between components."""
         self._make_room()
         with located():
-            code, doubts = self._inner.to_code(str(target))
+            code, doubts = interruptible(
+                (100 * len(self.weights) * self.dim) ** 2, partial(self._inner.to_code, str(target))
+            )
         for warning in doubts:
             issue(FitWarning(*warning))
         return code

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from niw import _niw
-from niw._batching import floats, make_room, unflatten_one
+from niw._batching import floats, interruptible, make_room, unflatten_one
 from niw._distribution import Niw
 from niw._errors import Error, located
 from niw._types import Array
@@ -35,7 +35,7 @@ class Posterior:
             raise Error("the prior must be one Niw, with no batch axes")
         make_room(8 * prior.dim**2)
         self._prior, self._d = prior, prior.dim
-        self._state = _niw.Posterior(prior._validated)
+        self._state = interruptible(prior.dim**3, lambda: _niw.Posterior(prior._validated))
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
@@ -100,4 +100,6 @@ class Posterior:
         """The distribution, in O(d³) time."""
         make_room(16 * self._d**2)
         with located():
-            return Niw._trusted(unflatten_one(self._state.parameters(), self._d), self._prior.labels)
+            return Niw._trusted(
+                unflatten_one(interruptible(self._d**3, self._state.parameters), self._d), self._prior.labels
+            )

@@ -35,6 +35,10 @@ def seeds(rng: Seed) -> Callable[[], int]:
     return lambda: int.from_bytes(generator.bytes(8))
 
 
+def generator(rng: Seed) -> np.random.Generator:
+    return np.random.default_rng(seeds(rng)())
+
+
 def either(random_state: Seed, rng: Seed) -> Seed:
     """SciPy has two names for one argument."""
     if random_state is not None and rng is not None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,9 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from niw import _niw
 from niw._batching import floats
 from niw._errors import Error, FitWarning
-from niw._labels import Alignment, Labels, is_frame, last_labels
+from niw._labels import Alignment, Labels, is_frame, is_missing, last_labels
 from niw._types import Array
 
 # An array, the name of one, or the names of single variables in order.
@@ -27,10 +27,26 @@ def variables(data: Any) -> Mapping[str, Any]:
     """The posterior group of a DataTree or InferenceData, or else the mapping itself."""
     if is_frame(data) and not hasattr(data, "iloc"):
         return {name: data[name].to_numpy() for name in data.columns}
+    if is_frame(data) and any(isinstance(name, tuple) for name in data.columns):
+        return _from_arviz(data)
     if not (hasattr(data, "keys") and hasattr(data, "__getitem__")):
         raise Error(f"data is {type(data).__name__}, but must map names to draws; give arrays as mean= and cov=")
     group: Mapping[str, Any] = data["posterior"] if "posterior" in data and hasattr(data["posterior"], "keys") else data
     return group
+
+
+def _from_arviz(table: Any) -> Mapping[str, Any]:
+    """ArviZ's `to_dataframe` names a column (group, "x[0,1]", label, label), with no group if there is just one."""
+    has_groups = any(isinstance(name, tuple) and name[0] == "posterior" for name in table.columns)
+    names = {}
+    for place, name in enumerate(table.columns):
+        parts = list(name) if isinstance(name, tuple) else [name]
+        if not (has_groups and isinstance(name, tuple)) or parts.pop(0) == "posterior":
+            stem, labels = str(parts[0]).rpartition("[")[0], [str(label) for label in parts[1:]]
+            are_names = all(isinstance(label, str) and "," not in label for label in parts[1:])
+            names[place] = f"{stem}[{','.join(labels)}]" if labels and are_names else parts[0]
+    posterior: Mapping[str, Any] = table.iloc[:, list(names)].set_axis(list(names.values()), axis=1)
+    return posterior
 
 
 @dataclass(frozen=True)
@@ -54,9 +70,10 @@ class Stacking:
         """Where each chain's draws are, in their order."""
         places: dict[Hashable, list[int]] = {}
         labels = self.chains.tolist()
+        for name, column in (("chain", labels), ("number", [] if self.draws is None else self.draws.tolist())):
+            if (row := next((k for k, label in enumerate(column) if is_missing(label)), None)) is not None:
+                raise Error(f"the draw in row {row} has no {name}", (row,), row=row)
         for place in range(len(labels)) if self.draws is None else np.argsort(self.draws, kind="stable").tolist():
-            if labels[place] != labels[place] or labels[place] is None:
-                raise Error("the draw has no chain", (place,))
             places.setdefault(labels[place], []).append(place)
         return {label: np.array(found) for label, found in places.items()}
 
@@ -149,17 +166,13 @@ class Reader:
         return self._in_order(keyword, array, labels[len(leading) :])
 
 
-# The spellings that the command reads: x[1,2], x(1,2), x.1.2, x.1..2., x__0_1 and ('x[0,1]', 0, 1).
-INDICES = r"(?:\s*\[(?P<listed>.+?)\]|\((?P<round>[\d, ]+)\)|(?P<joined>(?:\.+\d+)+\.*|_(?:_\d+)+))"
-
-
 def _entries(name: str, data: Mapping[str, Any]) -> dict[tuple[str, ...], str]:
-    pattern, found = re.compile(rf"(?:\('(?:posterior', ')?)?{re.escape(name)}{INDICES}(?:'.*\))?"), {}
+    """The columns of an array, by their subscripts. Its own name may end in a number, as x.1 does."""
+    (base, own), found = _niw.column_name(name), {}
     for column in data:
-        if match := pattern.fullmatch(str(column)):
-            listed = match["listed"] or match["round"]
-            indices = listed.split(",") if listed else re.findall(r"\d+", match["joined"])
-            found[tuple(index.strip() for index in indices)] = column
+        its_base, subscripts = _niw.column_name(str(column))
+        if its_base == base and subscripts[: len(own)] == own and len(subscripts) > len(own):
+            found[tuple(subscripts[len(own) :])] = column
     return found
 
 
@@ -175,7 +188,7 @@ def _entry(keyword: str, name: str, read: Mapping[tuple[str, ...], Array], at: t
 
 
 def _advice(keyword: str, data: Mapping[str, Any]) -> str:
-    names = list(dict.fromkeys(re.sub(r"\[.*\]$|(\.\d+)+$", "", str(name)) for name in data))
+    names = list(dict.fromkeys(_niw.column_name(str(name))[0] for name in data))
     listed = f"the data has {names[:20]}"
     if keyword == "mean":
         return f"{listed}. Name the mean with mean=, or give no_mean=True to fit Σ alone"

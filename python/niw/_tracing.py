@@ -76,19 +76,27 @@ def hold_to_plain_call(
     where = ", ".join(f"{name} = {np.array2string(np.asarray(x), threshold=8)}" for name, x in point.items())
     where = " ".join(where.split())
     try:
-        ours, theirs = both(point)
+        (ours, theirs), again = both(point), both(point)[1]
     except (TypeError, ValueError, ArithmeticError, AttributeError) as failure:
         # Outside the domain it may raise, and the caller says so.
         if all(np.isfinite(values).all() for values in evaluate(recording, point).values()):
             raise Error(f"{role} can be traced, but fails on plain numbers at {where}: {failure}") from failure
         return
+    if (is_new := (theirs != again) & ~(np.isnan(theirs) & np.isnan(again))).any():
+        first, second = (float(values[is_new.argmax()]) for values in (theirs, again))
+        raise Error(
+            f"{role} is not a function of its arguments alone: at {where}, two calls differ, with {first!r} and {second!r}. "
+            "Draw any random numbers outside it",
+            kind="unsupported",
+        )
     with np.errstate(all="ignore"):
         is_judged = np.isfinite(theirs) | (np.isfinite(ours) & (not recording.has_direct_logarithm))
         tolerance = RELATIVE_TOLERANCE * np.abs(ours) + LOGARITHM_TOLERANCE * recording.has_direct_logarithm
         differs = is_judged & ~(np.isfinite(ours) & (np.abs(ours - theirs) <= tolerance))
         if differs.any():
             differs &= ~(np.abs(ours - theirs) <= 10 * np.fmax(rounding(1e-9), rounding(1e-6)))
-    for k in np.flatnonzero(differs)[:1]:
+    if differs.any():
+        k = differs.argmax()
         values = f"at {where}, its record gives {float(ours[k])!r}, but a plain call gives {float(theirs[k])!r}"
         if not np.isfinite(ours[k]):
             raise Error(

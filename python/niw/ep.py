@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
 import numpy as np
 
-from niw import _niw
+from niw import _niw, _printing
 from niw._batching import unflatten_one
 from niw._distribution import Niw
 from niw._errors import Error, FitWarning, issue, located
@@ -25,7 +26,7 @@ __all__ = ["Binomial", "Fit", "Likelihood", "Normal", "Poisson", "fit"]
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The answer of `fit`. `niw` is the approximate posterior of (μ, Σ). It prints with intervals for μ.
+    """The answer of `fit`. `niw` is the approximate posterior of (μ, Σ). It prints as a table, with intervals for μ.
 
     Take those from `mu_cov`, a covariance of μ that is not tied to Σ. `warnings` says where the NIW's own would mislead.
 
@@ -54,7 +55,16 @@ class Fit:
         self.__dict__.update({"mu_cov": None, "warnings": []} | state)
 
     def __str__(self) -> str:
-        return self.message
+        if self.mu_cov is None:
+            return _printing.report([self.message, _printing.parameters(self.niw)], [])
+        rows = [["", "mean", "2.5%", "97.5%"]]
+        for name, mean, variance in zip(
+            _printing.coordinate_names(self.niw), self.niw.mu0, self.mu_cov.diagonal(), strict=False
+        ):
+            reach = NormalDist().inv_cdf(0.975) * variance**0.5
+            rows.append([f"μ[{name}]", *(_printing.figure(mean + step, reach) for step in (0, -reach, reach))])
+        heading = f"EP converged in {self.sweeps} sweeps. It approximates the posterior, and the log evidence is {self.log_evidence:.2f}."
+        return _printing.report([heading, _printing.table(rows), _printing.parameters(self.niw)], self.warnings)
 
 
 def fit(prior: Niw, groups: Iterable[Normal | Binomial | Poisson | Likelihood]) -> Fit:
@@ -65,6 +75,8 @@ def fit(prior: Niw, groups: Iterable[Normal | Binomial | Poisson | Likelihood]) 
     >>> print(found.niw.mu0.round(3), round(found.log_evidence, 2))
     [0.868] -12.3
     """
+    if isinstance(groups, Niw):
+        raise Error("ep.fit takes the prior first and then the groups, unlike hierarchical.sample: swap them")
     if not isinstance(prior, Niw) or prior.batch_shape:
         raise Error("the prior must be one Niw, with no batch axes")
     coordinates = prior._coordinates()

@@ -7,6 +7,7 @@ that has no answer is NaN. Derivatives through the reverse map are exact up to t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import torch
@@ -40,11 +41,15 @@ def _noise(normal: Shape, exponential: Shape, like: torch.Tensor) -> Blocks:
     return torch.randn(normal, dtype=like.dtype, device=like.device), -torch.log1p(-uniform)
 
 
+# PyTorch's base class expects one tensor as a value, and `mean` as a property.
+# mypy: disable-error-code="override, misc"
 class _OfPairs(torch.distributions.Distribution):
     """PyTorch's names for a distribution whose value is a pair."""
 
     _xp, has_rsample = TORCH, True
     arg_constraints: ClassVar[dict[str, Any]] = {}
+    logpdf: Callable[..., torch.Tensor]
+    rsample: Callable[..., Pair]  # type: ignore[assignment]
 
     def sample(self, size: Size = ()) -> Pair:
         """`rsample`, with no derivatives."""
@@ -85,7 +90,7 @@ class MatrixNormalInverseWishart(distributions.MatrixNormalInverseWishart, _OfPa
 
 def _register(kind: type[distributions.Distribution]) -> None:
     torch.distributions.register_kl(kind, kind)(kind.kl)
-    register_pytree_node(kind, lambda p: (list(p._blocks), p._form), lambda blocks, form: kind._of(blocks, form))
+    register_pytree_node(kind, lambda p: (list(p._blocks), p._form), lambda blocks, form: kind._of(list(blocks), form))
 
 
 _register(Niw)

@@ -13,7 +13,7 @@ pyo3::create_exception!(
     _niw,
     Refusal,
     PyValueError,
-    "The cause, the item's place in the call or None, and the kind."
+    "The cause, the item's place in the call or None, the kind, and the group, row and column."
 );
 
 pub type Scalars<'py> = PyReadonlyArray1<'py, f64>;
@@ -25,25 +25,32 @@ pub type Rows<'py> = Bound<'py, PyArray2<f64>>;
 
 /// Runs `work`, and turns its error or its panic into a [`Refusal`].
 pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
-    let (cause, index, kind) = match catch_unwind(AssertUnwindSafe(work)) {
+    let (error, index) = match catch_unwind(AssertUnwindSafe(work)) {
         Ok(Ok(value)) => return Ok(value),
         Ok(Err(error)) if error.kind() == ErrorKind::OutOfMemory => {
             return Err(PyMemoryError::new_err(error.to_string()));
         }
-        Ok(Err(Error::Item { index, cause })) => {
-            (cause.to_string(), index.first().copied(), cause.kind())
+        Ok(Err(Error::Item { index, cause })) => (*cause, index.first().copied()),
+        Ok(Err(error)) => (error, None),
+        Err(_) => {
+            let cause = "niw has a fault that this input shows; please report it";
+            return Err(Refusal::new_err((
+                cause,
+                None::<usize>,
+                ErrorKind::Unsupported.to_string(),
+                [None::<usize>; 3],
+            )));
         }
-        Ok(Err(error)) => (error.to_string(), None, error.kind()),
-        Err(_) => (
-            "niw has a fault that this input shows; please report it".to_owned(),
-            None,
-            ErrorKind::Unsupported,
-        ),
     };
+    let (cause, place) = (
+        in_python(&error.to_string()),
+        [error.group(), error.row(), error.column()],
+    );
     Err(Refusal::new_err((
-        in_python(&cause),
+        cause,
         index,
-        kind.to_string(),
+        error.kind().to_string(),
+        place,
     )))
 }
 

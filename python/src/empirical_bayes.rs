@@ -1,12 +1,13 @@
 //! The prior that groups share.
 
-use niw::empirical_bayes;
 use niw::ndarray::Axis;
+use niw::{Parameter, empirical_bayes};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-use crate::bridge::{Vectors, detached, push_niw};
+use crate::bridge::{Vectors, push_niw};
 use crate::fit::flatten;
+use crate::interrupt::Interrupt;
 
 #[pyclass(module = "niw._niw", frozen)]
 pub struct EmpiricalBayes(empirical_bayes::Fit);
@@ -34,7 +35,10 @@ impl EmpiricalBayes {
             (group, rest) = rest.split_at(Axis(0), size);
             group
         });
-        detached(py, || empirical_bayes::fit(groups).map(Self))
+        let interrupt = Interrupt::new();
+        interrupt.run(py, || {
+            empirical_bayes::fit_with_progress(groups, || interrupt.poll()).map(Self)
+        })
     }
 
     fn results<'py>(&self, py: Python<'py>) -> Results<'py> {
@@ -54,17 +58,21 @@ impl EmpiricalBayes {
         }
     }
 
-    fn interval(&self, py: Python<'_>, of_nu: bool) -> PyResult<[f64; 2]> {
-        detached(py, || {
-            Ok(if of_nu {
-                self.0.nu_interval()
+    /// Its ends, and whether their searches converged.
+    fn interval(&self, py: Python<'_>, of_nu: bool) -> PyResult<([f64; 2], bool)> {
+        let (interrupt, parameter) = (
+            Interrupt::new(),
+            if of_nu {
+                Parameter::Nu
             } else {
-                self.0.lambda_interval()
-            })
-        })
+                Parameter::Lambda
+            },
+        );
+        let found = interrupt.run(py, || self.0.interval(parameter, || interrupt.poll()))?;
+        Ok((found.ends(), found.converged()))
     }
 
-    fn text(&self, py: Python<'_>) -> PyResult<String> {
-        detached(py, || Ok(self.0.to_string()))
+    fn text(&self) -> String {
+        self.0.to_string()
     }
 }

@@ -136,12 +136,8 @@ impl Chains {
         })
     }
 
-    /// The mixture, its own warnings, and those that are to be issued. Without a count, BIC chooses one.
-    fn fit_mixture(
-        &self,
-        py: Python<'_>,
-        count: Option<usize>,
-    ) -> PyResult<(Parts, Warnings, Warnings)> {
+    /// The mixture, and the warnings that bear on it. Without a count, BIC chooses one.
+    fn fit_mixture(&self, py: Python<'_>, count: Option<usize>) -> PyResult<(Parts, Warnings)> {
         let interrupt = Interrupt::new();
         interrupt.run(py, || {
             let found = self
@@ -161,11 +157,12 @@ impl Chains {
                     parts(&Mixture::new(sigma.weights().to_vec(), components)?)
                 }
             };
-            Ok((
-                parts,
-                warnings(found.warnings()),
-                warnings(found.warnings_with(&self.chains.fit()?)),
-            ))
+            Ok((parts, warnings(found.warnings_with(&self.chains.fit()?))))
         })
     }
+}
+
+#[pyfunction]
+pub fn column_name(text: &str) -> (&str, Vec<String>) {
+    niw::column_name::base_and_subscripts(text)
 }

@@ -80,3 +80,9 @@ def simulated(d, count, rows, *, counts=False):
     # With fewer groups than dimensions, EP finds no fixed point under the weaker prior.
     nu = d + 2 if count > d else 2 * d
     return groups, niw.Niw(np.zeros(d), 1, (nu - d - 1) * np.eye(d), nu), {}
+
+
+def small_binary_groups():
+    rng = np.random.default_rng(1)
+    outcomes = rng.normal(-2, 4, (300, 1)) + rng.logistic(size=(300, 7)) > 0
+    return [h.Binomial(np.ones((7, 1)), y) for y in outcomes], niw.Niw([0], 0.01, [[1]], 3), {}

@@ -85,8 +85,7 @@ def from_the_default(x, shared, rng):
     """As the guide states it, for binomial rows with equal trials."""
     r = np.linalg.qr(np.column_stack([x, shared]))[1] / np.sqrt(len(x))
     gamma, d = np.linalg.solve(r, 10 * rng.normal(size=len(r))), x.shape[1]
-    a = stats.invgamma(0.5, scale=2.5**-2).rvs(d, random_state=rng)
-    root = np.linalg.solve(r[:d, :d], np.linalg.cholesky(stats.invwishart(d + 1, np.diag(4 / a)).rvs(random_state=rng)))
+    root = np.linalg.solve(r[:d, :d], stats.ortho_group.rvs(d, random_state=rng) * 2.5 * rng.standard_t(2, d))
     return gamma[:d], root @ root.T, gamma[d:]
 
 

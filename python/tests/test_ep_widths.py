@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import warnings
 
 import models
 import numpy as np
@@ -32,7 +33,7 @@ def test_unequal_information_is_warned_of_and_mu_cov_has_the_width(model, exact)
     with pytest.warns(niw.FitWarning, match=r"misleading-intervals: .* 0\.3\d times .* μ\[1\].*mu_cov.*sampler"):
         found = ep.fit(prior, groups)
     assert widths(found)[1][1] == pytest.approx(np.ptp(exact), rel=0.08)
-    low, high = map(float, str(found).splitlines()[2].split("interval ")[1].split(" to "))
+    low, high = map(float, next(line for line in str(found).splitlines() if line.startswith("μ[1]")).split()[2:])
     assert_allclose([low, high], exact, atol=0.07)
 
 
@@ -201,3 +202,43 @@ def test_stored_groups_and_fits_open_whole(root):
     *groups, stored = pickle.loads((root / "tests/stored/objects-3.pickle").read_bytes())
     assert (stored.mu_cov, stored.warnings, groups[0].shared, groups[1].offset) == (None, [], None, 0)
     assert ep.fit(niw.Niw([0], 1, [[4]], 8), groups).niw.kl(stored.niw) < 1e-6
+
+
+def heavy_tailed(seed):
+    """Groups with Student's t likelihoods, in one cluster or in two; and the exact 95% interval of μ, by a grid."""
+    rng = np.random.default_rng(seed)
+    count, dof = rng.integers(3, 9), rng.choice([1, 3])
+    y = rng.normal(size=count) * rng.uniform(0.2, 1.5) + rng.choice([0, 3, 9]) * rng.choice([-1, 1], count)
+    prior = niw.Niw([0], 0.01, [[1]], 10)
+    mu, variances, (z, weights) = (
+        np.arange(-30, 30, 0.05),
+        np.geomspace(0.01, 30, 60),
+        np.polynomial.hermite_e.hermegauss(81),
+    )
+    density = np.zeros(len(mu))
+    for v in variances:
+        likelihoods = [(1 + (mu[:, None] + v**0.5 * z - each) ** 2 / dof) ** (-(dof + 1) / 2) @ weights for each in y]
+        density += np.prod(likelihoods, axis=0) * v**-5.5 * np.exp(-(1 + 0.01 * mu**2) / v / 2)
+    groups = [ep.Likelihood(lambda t, each=each: -(dof + 1) / 2 * np.log1p((t[0] - each) ** 2 / dof)) for each in y]
+    return prior, groups, np.interp([0.025, 0.975], np.cumsum(density) / density.sum(), mu)
+
+
+def test_heavy_tails_are_warned_of_when_they_mislead():
+    """`NIW_SEEDS=8 bash python/test -s -n0 -k heavy_tails_are` prints the guide's figures."""
+    tally = np.zeros((2, 2), int)
+    for seed in range(25 * int(os.environ.get("NIW_SEEDS", "1"))):
+        prior, groups, (low, high) = heavy_tailed(seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", niw.FitWarning)
+            found = ep.fit(prior, groups)
+        if found.converged:
+            ratio = 2 * 1.96 * found.mu_cov[0, 0] ** 0.5 / (high - low)
+            tally[int(not 0.67 <= ratio <= 1.5), int(bool(found.warnings))] += 1
+    print(f"\nsound and misleading, by silent and warned: {tally.tolist()}")
+    assert tally[1, 0] < 0.05 * tally[1].sum() and tally[0, 1] < 0.1 * tally[0].sum()
+
+
+def test_two_modes_are_warned_of():
+    groups = [ep.Likelihood(lambda t, y=y: -np.log1p((t[0] - y) ** 2)) for y in (-9.1, 9.2, -8.8, 8.7, -9.3, 9.0)]
+    with pytest.warns(niw.FitWarning, match="several modes"):
+        ep.fit(niw.Niw([0], 0.01, [[1]], 10), groups)

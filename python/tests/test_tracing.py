@@ -128,7 +128,7 @@ def stored(x, v, m):
         (lambda x, v, m: v[np.where(v > 0)].sum(), r"np.where\(condition, x, y\)"),
         (lambda x, v, m: x if np.isscalar(x) else -x, r"record gives -0\.6, but a plain call gives 0\.6"),
         (lambda x, v, m: v.sum() * (1 + 1e-8 * isinstance(v, np.ndarray)), "not traced faithfully"),
-        (lambda x, v, m: x * np.random.default_rng().normal() + 1e3 * np.isscalar(x), "not traced faithfully"),
+        (lambda x, v, m: x * np.random.default_rng().normal() + 1e3 * np.isscalar(x), "two calls differ"),
         (lambda x, v, m: special.kv(201, 100 * x), "outside the domain.*nan"),
         (lambda x, v, m: np.add(x, 1, out=x), "fails on plain numbers"),
         (lambda x, v, m: special.zetac(x + 2), "zetac"),

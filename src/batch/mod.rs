@@ -21,7 +21,7 @@
 //! let found = batch::reverse(Items::new(&m1, &m2, &m3, &m4)?);
 //!
 //! assert!((found.values().lambda[0] - 2.0).abs() < 1e-14);
-//! assert!((found.values().natural()?.eta2[0] - 2.0).abs() < 1e-14);
+//! assert!((found.values().natural()?.eta2[[0, 0]] - 2.0).abs() < 1e-14);
 //! let (index, cause) = &found.failures()[0];
 //! assert_eq!(*index, 1);
 //! assert!(matches!(cause, niw::Error::InfeasiblePrecision { .. }));

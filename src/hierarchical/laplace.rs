@@ -4,7 +4,7 @@
 use ndarray::{Array2, ArrayView1};
 
 use super::data::{Data, Point};
-use super::group::Group;
+use super::group::{Group, Outcomes};
 use super::joint::Joint;
 use super::moves::{Work, gain};
 use super::prior::{Prior, Variances};
@@ -12,6 +12,8 @@ use super::surrogate::Surrogate;
 use crate::error::Result;
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_outer, congruence, flat, flat_mut, square};
+use crate::math::kernel::eigenvalues;
+use crate::math::validate::all_finite;
 use crate::params::Niw;
 
 /// Its methods take Σ in the coordinates where the Ψ/ν of a `fitted` NIW is I.
@@ -97,6 +99,60 @@ impl<'a> Laplace<'a> {
             add_outer(&mut sum, 1.0, &row);
         }
         square(d, sum) / self.data.groups() as f64
+    }
+
+    /// Whether some likelihood of the user's own curves upwards, between its group's θ and μ or out to a few of the
+    /// population's standard deviations beyond either. If none does, the posterior given Σ is taken to have one mode.
+    pub(crate) fn curves_upwards(
+        &self,
+        groups: &[Group<'_>],
+        poll: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<bool> {
+        let (d, mut original) = (self.data.d, Vec::new());
+        for (group, theta) in groups.iter().zip(self.point.theta.chunks_exact(d)) {
+            let Outcomes::Custom { function, .. } = &group.outcomes else {
+                continue;
+            };
+            poll()?;
+            for (turn, (share, reach)) in [
+                (1.0, 0.0),
+                (0.0, 0.0),
+                (1.0, 1.0),
+                (1.0, -1.0),
+                (0.0, 4.0),
+                (0.0, -4.0),
+            ]
+            .into_iter()
+            .enumerate()
+            {
+                // The signs vary between the coordinates and the turns, so that the points span the space.
+                let at = theta.iter().enumerate().map(|(k, x)| {
+                    share * x
+                        + if (k * (turn / 2)).is_multiple_of(2) {
+                            reach
+                        } else {
+                            -reach
+                        }
+                });
+                self.data
+                    .original(&at.collect::<Vec<_>>(), &[], &mut original);
+                let (mut gradient, mut precision) = (vec![0.0; d], vec![0.0; d * d]);
+                let value = function.differentiate(
+                    d,
+                    (&original, &self.data.prior.axes),
+                    &mut gradient,
+                    &mut precision,
+                );
+                if value.is_finite() && all_finite(&precision) {
+                    let curvatures = eigenvalues(d, &precision);
+                    let largest = curvatures.iter().fold(0.0, |most, x| x.abs().max(most));
+                    if curvatures.iter().any(|&x| x < -1e-6 * largest) {
+                        return Ok(true);
+                    }
+                }
+            }
+        }
+        Ok(false)
     }
 
     /// About the skewness of each of the user's coordinates of μ. It is the third derivative of the log-likelihood,

@@ -26,14 +26,14 @@ def _quantile_series() -> tuple[tuple[float, ...], ...]:
     size = ORDER + 3
 
     def times(a: Array, b: Array) -> Array:
-        wide = [np.pad(each, ((0, 0), (0, size))).ravel() for each in (a, b)]
-        return np.convolve(*wide)[: 2 * size * size].reshape(size, 2 * size)[:, :size]
+        a, b = (np.pad(each, ((0, 0), (0, size))).ravel() for each in (a, b))
+        return np.convolve(a, b).astype(float)[: 2 * size * size].reshape(size, 2 * size)[:, :size]
 
     n, z = np.arange(size), np.zeros((size, size))
     operator = np.diag(n[2:] * (n[2:] - 1.0), 2) - np.diag(n + 1.0)
     z[1, 1] = 1
     for k in range(2, ORDER + 1):
-        slope, power, exponential = np.pad(polynomial.polyder(z, axis=1), ((0, 0), (0, 1))), z, z
+        slope, power, exponential = np.pad(polynomial.polyder(z, axis=1).astype(float), ((0, 0), (0, 1))), z, z
         for j in range(2, k + 1):
             power = times(power, z) / j
             exponential = exponential + power

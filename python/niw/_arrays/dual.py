@@ -51,7 +51,8 @@ class Dual:
         return Dual(plus(self.value, other), self.slopes)
 
     def __sub__(self, other: Tensor) -> Dual:
-        return self + other * -1.0
+        difference: Dual = self + other * -1.0
+        return difference
 
     def __mul__(self, other: Tensor) -> Dual:
         if isinstance(other, Dual):

@@ -39,12 +39,14 @@ class Solved(NamedTuple):
 
 
 class Framework(Protocol):
-    # `jax.numpy` or `torch`, for the functions that have one name and meaning in both.
-    np: Any
     # Whether a compiler fuses small operations, so that short loops are best written out.
     fuses: bool
     # Whether that goes for small factorisations too, which run faster so but take longer to compile.
     writes_out_factors: bool
+
+    @property
+    def np(self) -> Any:
+        """`jax.numpy` or `torch`, for the functions that have one name and meaning in both."""
 
     def arrays(self, values: Sequence[object]) -> tuple[list[Tensor], DType]:
         """The values on one device, and the floating-point type of results from them."""

@@ -82,13 +82,14 @@ class Jax:
         return jax.lax.while_loop(lambda state: ~state[1].all() & (state[2] < most), once, (x, jnp.isnan(x), 0))[0]
 
     def evaluate(self, quantity: Quantity, operands: Blocks) -> Blocks:
-        return _staged_evaluate(quantity, False, operands)
+        return tuple(_staged_evaluate(quantity, False, operands))
 
     def forward(self, eta: Blocks) -> Blocks:
-        return _staged_evaluate(FORWARD, _goes_to_rust(eta), eta)
+        return tuple(_staged_evaluate(FORWARD, _goes_to_rust(eta), eta))
 
     def reverse(self, m: Blocks, precision: float) -> Solved:
-        return _staged_reverse(precision, _goes_to_rust(m), m)
+        solved: Solved = _staged_reverse(precision, _goes_to_rust(m), m)
+        return solved
 
 
 JAX, FOR_REVERSE = Jax(writes_out_factors=False), Jax(writes_out_factors=True)

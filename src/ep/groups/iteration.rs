@@ -273,7 +273,9 @@ impl Model<'_> {
             }
             let earlier = unaccelerated.take().filter(|_| distance > 2.0 * last);
             if distance > nearly_linear || origin != state.origin || earlier.is_some() {
-                earlier.into_iter().for_each(|earlier| *state = earlier);
+                if let Some(earlier) = earlier {
+                    *state = earlier;
+                }
                 (history, units) = (Anderson::default(), state.units());
             } else if let Some(sites) = history.extrapolate(&before, state.flatten(&units))
                 && let Some(ep) = state.with_flat_sites(&sites, &units)

@@ -2,13 +2,15 @@
 //!
 //! From the inside out: `conditional` integrates over θ for one precision, `scale_mixture` sums over the
 //! precision, `tilted` turns those sums into an NIW, `iteration` finds the fixed point for given quadratures, and this
-//! file chooses the start and refines the quadrature until two fixed points agree. `widths` judges the answer.
+//! file chooses the start and refines the quadrature until two fixed points agree. `widths` judges the answer, and `modes`
+//! does where the posterior may have several modes.
 
 mod anderson;
 mod conditional;
 mod interpolation;
 mod iteration;
 mod likelihood;
+mod modes;
 mod quadrature;
 mod result;
 mod scale_mixture;
@@ -120,7 +122,10 @@ fn judged(
             prior.lambda() + groups.len() as f64,
             poll,
         )?;
-        found.warnings = widths::warnings(&laplace, &found.niw, &covariances);
+        found.warnings = match laplace.curves_upwards(groups, poll)? {
+            true => modes::warnings((prior, groups), (&found.niw, &covariances[0]), poll)?,
+            false => widths::warnings(&laplace, &found.niw, &covariances),
+        };
         found.mu_cov = covariances.into_iter().next();
     } else {
         poll()?;

@@ -23,6 +23,8 @@ use crate::params::Niw;
 /// The 97.5% quantile of the standard normal.
 pub(super) const Z: f64 = 1.959_963_984_540_054;
 
+pub(super) const SAMPLER: &str = "the sampler, in the module `hierarchical`";
+
 /// The NIW misleads if the width of its interval, over that from the covariance above, is outside this range.
 const TOLERABLE: std::ops::RangeInclusive<f64> = 0.8..=1.5;
 
@@ -77,7 +79,6 @@ pub(super) fn warnings(
     p: &Niw,
     [mu_cov, omitted]: &[Array2<f64>; 2],
 ) -> Vec<Warning> {
-    const SAMPLER: &str = "the sampler, in the module `hierarchical`";
     let (d, degrees) = (p.dim(), p.gap());
     let skewness = laplace.skewness(Cholesky::from_fn(d, |i, j| f64::from(i == j)));
     let skewed = skewness

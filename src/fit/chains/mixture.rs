@@ -3,7 +3,7 @@
 use super::centred::Centred;
 use super::em::Draws;
 use super::fitted::Fit;
-use super::quantiles::{Quantiles, compare, far_off};
+use super::quantiles::{Quantiles, compare, outside};
 use super::sample::LARGEST_WITH_PRECISION;
 use super::shape::interval_in_words;
 use super::stream::Chains;
@@ -19,7 +19,10 @@ const MOST_ASKED: usize = 100;
 /// The search ends once this many more components have not improved on the best.
 const PATIENCE: usize = 3;
 
-/// A mixture fits poorly if its mean of μ is this many standard deviations from the draws'.
+/// A mixture fits poorly if a central 90% interval has a width outside this range, over the draws'.
+const TOLERABLE_WIDTHS: std::ops::RangeInclusive<f64> = 0.67..=1.5;
+
+/// It also does if its mean of μ is this many standard deviations from the draws'.
 const FURTHEST_MEAN: f64 = 0.5;
 
 /// How many components a mixture should have.
@@ -86,7 +89,7 @@ impl MixtureFit {
         &self.quantiles
     }
 
-    /// A `poor-fit` warning if some central 90% interval is over 5 times as wide as the draws', or under half as wide,
+    /// A `poor-fit` warning if some central 90% interval is outside 0.67 to 1.5 times as wide as the draws',
     /// or if the mean of μ is far from the draws'.
     pub fn warning(&self) -> Option<&Warning> {
         self.warnings
@@ -100,13 +103,38 @@ impl MixtureFit {
     }
 
     /// What a user of the mixture should see: the warnings of the `single` fit to the same draws, and then its own. That
-    /// one distribution fits poorly no longer matters.
+    /// one distribution fits poorly, or hangs on one draw, no longer matters.
     pub fn warnings_with<'a>(&'a self, single: &'a Fit) -> impl Iterator<Item = &'a Warning> {
         let earlier = single.diagnosis().warnings().iter();
+        let is_one = self.mixture.weights().len() == 1;
         earlier
-            .filter(|warning| warning.kind() != WarningKind::PoorFit)
+            .filter(move |warning| match warning.kind() {
+                WarningKind::PoorFit => false,
+                WarningKind::DominantDraw => is_one,
+                _ => true,
+            })
             .chain(&self.warnings)
     }
+}
+
+/// What the user has not tried yet. More components help only where their number, and not the draws, was the limit.
+fn advice(asked: Components, mixture: &Mixture) -> String {
+    let count = mixture.weights().len();
+    let more = match asked {
+        Components::Auto if count + PATIENCE > MOST_CHOSEN => {
+            format!("Ask for more than {MOST_CHOSEN} components")
+        }
+        Components::Count(asked) if count == asked && count < MOST_ASKED => {
+            format!("Ask for more components than {count}")
+        }
+        _ => "Sample more draws, which will support more components".to_owned(),
+    };
+    let fewer = if mixture.dim() > 1 {
+        ", fit fewer coordinates at a time"
+    } else {
+        ""
+    };
+    format!("{more}{fewer}, or use the draws themselves.")
 }
 
 impl Chains {
@@ -182,11 +210,14 @@ impl Chains {
             &mixture.pairs().collect::<Vec<_>>(),
             self.notation,
         );
-        let finding = far_off(&quantiles)
+        let finding = outside(TOLERABLE_WIDTHS, &quantiles)
             .map(|of| interval_in_words(of, "its"))
             .or_else(|| self.misplaced(&mixture));
         let poor_fit = finding.map(|finding| {
-            let message = format!("the mixture fits poorly too: {finding}. Ask for more components, fit fewer coordinates at a time, or use the draws themselves.");
+            let message = format!(
+                "the mixture fits poorly: {finding}. {}",
+                advice(components, &mixture)
+            );
             Warning::new(WarningKind::PoorFit, message)
         });
         let too_few = match (components, mixture.weights().len()) {

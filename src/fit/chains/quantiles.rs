@@ -1,5 +1,7 @@
 //! Quantiles of the kept draws, beside those of a fit.
 
+use std::ops::RangeInclusive;
+
 use statrs::function::gamma::checked_gamma_ur;
 
 use super::notation::Notation;
@@ -9,8 +11,8 @@ use crate::params::Niw;
 
 const LEVELS: [f64; 3] = [0.05, 0.5, 0.95];
 
-/// A fit is far off if a central 90% interval has a width outside this range, over the draws'.
-const TOLERABLE_WIDTHS: std::ops::RangeInclusive<f64> = 0.5..=5.0;
+/// One NIW is far off if a central 90% interval has a width outside this range, over the draws'.
+const TOLERABLE_WIDTHS: RangeInclusive<f64> = 0.5..=5.0;
 
 /// The 5%, 50% and 95% quantiles of one μᵢ, or of one standard deviation √Σᵢᵢ.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,9 +46,14 @@ impl Quantiles {
 
 /// The quantity whose interval is furthest off, if any is far off.
 pub(super) fn far_off(all: &[Quantiles]) -> Option<&Quantiles> {
-    let off = all.iter().filter(|each| {
-        each.draws[2] > each.draws[0] && !TOLERABLE_WIDTHS.contains(&each.width_ratio())
-    });
+    outside(TOLERABLE_WIDTHS, all)
+}
+
+/// The same, for a range of widths.
+pub(super) fn outside(widths: RangeInclusive<f64>, all: &[Quantiles]) -> Option<&Quantiles> {
+    let off = all
+        .iter()
+        .filter(|each| each.draws[2] > each.draws[0] && !widths.contains(&each.width_ratio()));
     off.max_by(|a, b| {
         a.width_ratio()
             .ln()

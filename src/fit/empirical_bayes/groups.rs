@@ -2,6 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayView2};
 
+use super::watch::Watch;
 use crate::error::{Error, Result};
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::{add_outer, add_scaled, flat, square};
@@ -32,7 +33,10 @@ pub(super) struct Groups {
 }
 
 impl Groups {
-    pub(super) fn new(given: &mut dyn Iterator<Item = ArrayView2<'_, f64>>) -> Result<Self> {
+    pub(super) fn new(
+        given: &mut dyn Iterator<Item = ArrayView2<'_, f64>>,
+        watch: &Watch<'_>,
+    ) -> Result<Self> {
         let given: Vec<_> = given.collect();
         let unidentified = |cause: String| Err(Error::NotIdentified { cause });
         let filled: Vec<_> = given.iter().filter(|rows| rows.nrows() > 0).collect();
@@ -45,7 +49,7 @@ impl Groups {
         let (origin, d) = (first.row(0).to_owned(), validate::dimension(first.ncols())?);
         validate::dimension_at_most("empirical Bayes", d, LARGEST_DIMENSION)?;
         validate::memory(given.len() * (8 * d * d + 128) + 2 * d.pow(4))?;
-        let statistics = |(group, rows)| Statistics::new(rows, &origin, group);
+        let statistics = |(group, rows)| Statistics::new(rows, &origin, group, watch);
         let all: Vec<_> = given
             .iter()
             .enumerate()
@@ -76,9 +80,11 @@ impl Groups {
             } else {
                 "a linear function of the columns before it"
             };
-            return unidentified(format!(
+            let cause = format!(
                 "column {k} is {how} within every group, so the likelihood is unbounded; leave it out"
-            ));
+            );
+            let cause = Box::new(Error::NotIdentified { cause });
+            return Err(Error::Column { column: k, cause });
         }
         Ok(Self {
             origin,
@@ -88,9 +94,10 @@ impl Groups {
     }
 
     /// Each group's posterior, for a prior whose μ₀ is measured from the origin.
-    pub(super) fn posteriors(&self, prior: &Niw) -> Result<Vec<Niw>> {
+    pub(super) fn posteriors(&self, prior: &Niw, watch: &Watch<'_>) -> Result<Vec<Niw>> {
         let zero = Array1::zeros(prior.dim());
         let posterior = |group: &Statistics| {
+            watch.poll()?;
             prior.updated(
                 group.n as f64,
                 zero.view(),
@@ -109,7 +116,12 @@ impl Groups {
 
 impl Statistics {
     /// It sums about the group's first row, and then moves to the mean.
-    fn new(rows: &ArrayView2<'_, f64>, origin: &Array1<f64>, group: usize) -> Result<Self> {
+    fn new(
+        rows: &ArrayView2<'_, f64>,
+        origin: &Array1<f64>,
+        group: usize,
+        watch: &Watch<'_>,
+    ) -> Result<Self> {
         let (n, d) = (rows.nrows(), origin.len());
         let (mut sum, mut scatter, mut mean) = (vec![0.0; d], vec![0.0; d * d], Array1::zeros(d));
         if n > 0 {
@@ -117,6 +129,7 @@ impl Statistics {
                 .map_err(|error| error.in_group(group))?;
             let (rows, mut offset) = (rows.as_standard_layout(), vec![0.0; d]);
             for (i, row) in flat(&rows).chunks_exact(d).enumerate() {
+                watch.poll()?;
                 if !validate::all_finite(row) {
                     validate::array("x", &rows.row(i), &[d]).map_err(|cause| Error::Group {
                         group,

@@ -16,6 +16,7 @@ use num_dual::{Dual, Dual2_64};
 use statrs::consts::LN_SQRT_2PI;
 
 use super::groups::{Groups, Statistics};
+use super::watch::Watch;
 use crate::error::Result;
 use crate::log_partition::potential;
 use crate::math::Number;
@@ -179,16 +180,23 @@ pub(super) struct Expansion {
 
 impl Groups {
     /// It is −∞ outside the domain.
-    pub(super) fn ln_likelihood(&self, at: &Point) -> f64 {
-        self.sum(at, &mut |_, _| {}).unwrap_or(f64::NEG_INFINITY)
+    pub(super) fn ln_likelihood(&self, at: &Point, watch: &Watch<'_>) -> f64 {
+        self.sum(at, watch, &mut |_, _| {})
+            .unwrap_or(f64::NEG_INFINITY)
     }
 
     /// The log-likelihood. `visit` gets each group's size, and the group.
-    fn sum(&self, at: &Point, visit: &mut dyn FnMut(f64, Whitened<'_>)) -> Option<f64> {
+    fn sum(
+        &self,
+        at: &Point,
+        watch: &Watch<'_>,
+        visit: &mut dyn FnMut(f64, Whitened<'_>),
+    ) -> Option<f64> {
         let (d, t, mut sizes, mut total) = (at.mu0.len(), at.get(Edge::Nu), HashMap::new(), 0.0);
         (t * (d - 1) as f64 <= 1.0 - 1e-9).then_some(())?;
         let of_a_row = 0.5 * at.whitener.ln_det() - d as f64 * LN_SQRT_2PI;
         for Statistics { n, mean, scatter } in self.all.iter().filter(|group| group.n > 0) {
+            watch.poll().ok()?;
             let size: &OfSize = sizes
                 .entry(*n)
                 .or_insert_with(|| OfSize::new(d, *n as f64, at));
@@ -223,9 +231,11 @@ impl Groups {
         total.is_finite().then_some(total)
     }
 
-    pub(super) fn expand(&self, at: &Point) -> Option<Expansion> {
+    pub(super) fn expand(&self, at: &Point, watch: &Watch<'_>) -> Option<Expansion> {
         let mut sums = Sums::new(at.mu0.len());
-        let value = self.sum(at, &mut |n, group| sums.add(n, at.get(Edge::Nu), group))?;
+        let value = self.sum(at, watch, &mut |n, group| {
+            sums.add(n, at.get(Edge::Nu), group)
+        })?;
         Some(sums.finish(value))
     }
 }
@@ -381,12 +391,17 @@ mod tests {
     fn the_matrix_rule_and_the_regrouping_agree_with_elementwise_ad_of_a() {
         let rows = Array2::from_shape_fn((11, 3), |(i, k)| ((i * i + 7 * k * i + k) as f64).sin());
         let parts = [0..1, 1..6, 6..11].map(|part| rows.slice_axis(ndarray::Axis(0), part.into()));
-        let groups = Groups::new(&mut parts.into_iter()).unwrap();
+        let groups = Watch::over(&mut || Ok(()), |watch| {
+            Groups::new(&mut parts.into_iter(), watch)
+        })
+        .unwrap();
         for nu in [2.5, 299.0, 400.0] {
             let at =
                 Point::of(&Niw::new(array![0.3, -0.2, 0.1], 0.7, Array2::eye(3) * nu, nu).unwrap())
                     .unwrap();
-            let found = groups.expand(&at).unwrap();
+            let found = Watch::over(&mut || Ok(()), |watch| Ok(groups.expand(&at, watch)))
+                .unwrap()
+                .unwrap();
             for (i, j) in pairs(11) {
                 let expected = by_elements(&groups, &at, i, j);
                 assert_relative_eq!(found.value, expected.re, max_relative = 1e-12);

@@ -17,42 +17,70 @@
 mod groups;
 mod likelihood;
 mod search;
+mod watch;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::hash::Hash;
+use std::sync::OnceLock;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use super::StandardErrors;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::math::validate;
 use crate::params::Niw;
+use crate::reverse::Parameter;
 use crate::text::significant;
 use groups::Groups;
 use likelihood::Edge;
+pub use search::Interval;
 use search::Maximum;
+use watch::Watch;
 
 /// The maximum-likelihood prior of these groups, each with one observation in a row. A group may have any number of rows.
 ///
 /// # Errors
-/// [`Error::Group`](crate::Error::Group) for a group of another width, or a row that is not finite;
-/// [`Error::NotIdentified`](crate::Error::NotIdentified) if the likelihood has no maximum; or if d is above 50. Not
+/// [`Error::Group`] for a group of another width, or a row that is not finite;
+/// [`Error::NotIdentified`] if the likelihood has no maximum; or if d is above 50. Not
 /// converging is no error: read the [`Fit`].
 pub fn fit<'a>(groups: impl IntoIterator<Item = ArrayView2<'a, f64>>) -> Result<Fit> {
-    let groups = Groups::new(&mut groups.into_iter())?;
-    let maximum = search::maximise(&groups)?;
+    fit_with_progress(groups, || Ok(())).map_err(|error| match error {
+        Error::Column { cause, .. } => *cause,
+        other => other,
+    })
+}
+
+/// [`fit`], which calls `progress` often. An error from that, such as [`Error::Cancelled`], stops the fit.
+///
+/// # Errors
+/// As [`fit`], within [`Error::Column`] if one column is the cause; or the error of `progress`.
+pub fn fit_with_progress<'a>(
+    groups: impl IntoIterator<Item = ArrayView2<'a, f64>>,
+    mut progress: impl FnMut() -> Result<()>,
+) -> Result<Fit> {
+    Watch::over(&mut progress, |watch| {
+        fit_watched(Groups::new(&mut groups.into_iter(), watch)?, watch)
+    })
+}
+
+fn fit_watched(groups: Groups, watch: &Watch<'_>) -> Result<Fit> {
+    let maximum = search::maximise(&groups, watch)?;
     let usable = maximum.usable(&groups);
     let centred = usable.niw()?;
+    let posteriors = groups.posteriors(&centred, watch)?;
+    let restored = |p: &Niw| watch.poll().map(|()| groups.restored(p));
+    // The printed fit gives the limit of an unbounded parameter, and printing must not take long.
+    let interval = |edge: Edge| match maximum.is_at(edge) {
+        true => OnceLock::from(maximum.interval(&groups, edge, watch)),
+        false => OnceLock::new(),
+    };
     Ok(Fit {
-        ln_likelihood: groups.ln_likelihood(&usable),
+        ln_likelihood: groups.ln_likelihood(&usable, watch),
         standard_errors: maximum.standard_errors(),
-        posteriors: groups
-            .posteriors(&centred)?
-            .iter()
-            .map(|p| groups.restored(p))
-            .collect(),
+        posteriors: posteriors.iter().map(restored).collect::<Result<_>>()?,
         niw: groups.restored(&centred),
+        intervals: [Edge::Lambda, Edge::Nu].map(interval),
         groups,
         maximum,
     })
@@ -85,6 +113,8 @@ pub struct Fit {
     ln_likelihood: f64,
     standard_errors: StandardErrors,
     posteriors: Vec<Niw>,
+    /// For λ and for ν.
+    intervals: [OnceLock<Interval>; 2],
     groups: Groups,
     maximum: Maximum,
 }
@@ -121,14 +151,49 @@ impl Fit {
         self.maximum.is_at(Edge::Lambda)
     }
 
-    /// The 95% profile-likelihood interval for ν, whose upper end may be infinite. It takes about ten more fits.
+    /// The 95% profile-likelihood interval for ν or for λ. The first call takes about ten more fits, and calls `progress` as
+    /// [`fit_with_progress`] does.
+    ///
+    /// # Errors
+    /// For any other parameter; or the error of `progress`.
+    pub fn interval(
+        &self,
+        parameter: Parameter,
+        mut progress: impl FnMut() -> Result<()>,
+    ) -> Result<Interval> {
+        let edge = match parameter {
+            Parameter::Nu => Edge::Nu,
+            Parameter::Lambda => Edge::Lambda,
+            other => {
+                let problem = "has no profile-likelihood interval; ask for ν or λ".to_owned();
+                return Err(Error::Parameter {
+                    name: other.to_string(),
+                    problem,
+                });
+            }
+        };
+        let kept = &self.intervals[edge as usize];
+        if let Some(found) = kept.get() {
+            return Ok(*found);
+        }
+        let found = Watch::over(&mut progress, |watch| {
+            Ok(self.maximum.interval(&self.groups, edge, watch))
+        })?;
+        Ok(*kept.get_or_init(|| found))
+    }
+
+    /// The ends of the [`interval`](Self::interval) for ν, which says whether to trust them.
     pub fn nu_interval(&self) -> [f64; 2] {
-        self.maximum.interval(&self.groups, Edge::Nu)
+        self.interval(Parameter::Nu, || Ok(()))
+            .expect("nothing stops it")
+            .ends()
     }
 
     /// The same for λ.
     pub fn lambda_interval(&self) -> [f64; 2] {
-        self.maximum.interval(&self.groups, Edge::Lambda)
+        self.interval(Parameter::Lambda, || Ok(()))
+            .expect("nothing stops it")
+            .ends()
     }
 
     /// Each group's posterior under the prior.
@@ -159,11 +224,19 @@ impl fmt::Display for Fit {
                 errors.lambda(),
             ),
         ] {
-            if self.maximum.is_at(edge) {
-                let least = significant(self.maximum.interval(&self.groups, edge)[0], 3);
+            if let Some(interval) = self.intervals[edge as usize]
+                .get()
+                .filter(|_| self.maximum.is_at(edge))
+            {
+                let least = significant(interval.ends()[0], 3);
+                let doubt = if interval.converged() {
+                    ""
+                } else {
+                    ", but the search for it did not converge"
+                };
                 write!(
                     f,
-                    "\n  {symbol} is unbounded: the groups may share one {shared}. Its lower 95% limit is {least}."
+                    "\n  {symbol} is unbounded: the groups may share one {shared}. Its lower 95% limit is {least}{doubt}."
                 )?;
             } else {
                 write!(

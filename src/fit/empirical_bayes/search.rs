@@ -1,9 +1,12 @@
 //! The maximum of the likelihood, by a few steps of EM and then Newton's method, and its profiles.
 
+use std::cell::Cell;
+
 use ndarray::{Array1, Array2};
 
 use super::groups::Groups;
 use super::likelihood::{Edge, Expansion, Point};
+use super::watch::Watch;
 use crate::error::{Error, Result};
 use crate::math::cholesky::Cholesky;
 use crate::math::dense::dot;
@@ -39,7 +42,26 @@ pub(super) struct Maximum {
     pub(super) information: Option<Cholesky>,
 }
 
-pub(super) fn maximise(groups: &Groups) -> Result<Maximum> {
+/// A 95% profile-likelihood interval.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Interval {
+    ends: [f64; 2],
+    converged: bool,
+}
+
+impl Interval {
+    /// Its ends, of which the upper may be infinite.
+    pub fn ends(&self) -> [f64; 2] {
+        self.ends
+    }
+
+    /// Whether the fit, and the search at each end, reached a maximum. If not, the interval may be too narrow.
+    pub fn converged(&self) -> bool {
+        self.converged
+    }
+}
+
+pub(super) fn maximise(groups: &Groups, watch: &Watch<'_>) -> Result<Maximum> {
     let largest = groups.all.iter().map(|group| group.n).max().unwrap_or(1);
     let floors = [0.0, (LARGEST_NU * largest as f64).recip()];
     let start = start(groups)?;
@@ -53,8 +75,8 @@ pub(super) fn maximise(groups: &Groups) -> Result<Maximum> {
             .enumerate()
             .any(|(k, &precision)| precision > least(k))
     };
-    let first = by_em(groups, start.clone()).or_else(|| Point::of(&start));
-    match first.and_then(|first| newton(groups, first, floors, None)) {
+    let first = by_em(groups, start.clone(), watch).or_else(|| Point::of(&start));
+    match first.and_then(|first| newton(groups, first, floors, None, watch)) {
         Some(found) if found.information.is_some() || !has_collapsed(&found.point) => Ok(found),
         _ => Err(Error::NotIdentified {
             cause: "the likelihood grows without limit as Ψ approaches 0. That happens when many groups have one row, \
@@ -82,14 +104,19 @@ fn start(groups: &Groups) -> Result<Niw> {
 
 /// The M step is the reverse map of the posteriors' average moments. EM is slow near a maximum, but unlike Newton's
 /// method it crosses orders of magnitude in one step. So it goes on only while its steps are long.
-fn by_em(groups: &Groups, mut prior: Niw) -> Option<Point> {
+fn by_em(groups: &Groups, mut prior: Niw, watch: &Watch<'_>) -> Option<Point> {
     let ln_scale = |p: &Niw| p.factor().ln_det() / p.dim() as f64 - p.nu().ln();
     for _ in 0..MOST_STEPS {
-        let posteriors = groups.posteriors(&prior).ok()?;
-        let next = Niw::merge(posteriors.iter().map(|p| (1.0, p)))
-            .ok()?
-            .niw()
-            .clone();
+        let posteriors = groups.posteriors(&prior, watch).ok()?;
+        let next = Niw::merge(
+            posteriors
+                .iter()
+                .take_while(|_| watch.poll().is_ok())
+                .map(|p| (1.0, p)),
+        )
+        .ok()?
+        .niw()
+        .clone();
         let change = (ln_scale(&next) - ln_scale(&prior)).abs();
         prior = next;
         if change < EM_CHANGE.ln() {
@@ -105,8 +132,9 @@ fn newton(
     mut point: Point,
     floors: [f64; 2],
     fixed: Option<Edge>,
+    watch: &Watch<'_>,
 ) -> Option<Maximum> {
-    let (d, mut damping, mut at) = (point.mu0.len(), 0.0_f64, groups.expand(&point)?);
+    let (d, mut damping, mut at) = (point.mu0.len(), 0.0_f64, groups.expand(&point, watch)?);
     let mut information = None;
     for _ in 0..MOST_STEPS {
         let is_held = |edge: &Edge| {
@@ -122,7 +150,7 @@ fn newton(
             information = Some(factor);
             break;
         }
-        let mut dampings = (0..30).map(|k| {
+        let mut dampings = (0..30).take_while(|_| !watch.is_stopped()).map(|k| {
             if k == 0 {
                 damping
             } else {
@@ -134,7 +162,7 @@ fn newton(
         let higher = dampings.find_map(|damping| {
             let trial = point.moved(&step(&at, &held, damping)?.1, floors)?;
             let there = groups
-                .expand(&trial)
+                .expand(&trial, watch)
                 .filter(|there| there.value > at.value - slack)?;
             Some((
                 trial,
@@ -206,7 +234,9 @@ impl Maximum {
     }
 
     /// The values of ν or λ whose profile log-likelihood is within Z²/2 of the maximum.
-    pub(super) fn interval(&self, groups: &Groups, edge: Edge) -> [f64; 2] {
+    pub(super) fn interval(&self, groups: &Groups, edge: Edge, watch: &Watch<'_>) -> Interval {
+        // Whether the latest search of the profile converged, at an end of the interval.
+        let is_settled = Cell::new(true);
         let (d, best, floor) = (
             self.point.mu0.len(),
             self.point.get(edge),
@@ -216,9 +246,22 @@ impl Maximum {
         let excess = |reciprocal: f64| {
             let mut start = self.point.clone();
             start.reciprocals[edge as usize] = reciprocal;
-            let value = newton(groups, start, self.floors, Some(edge))
+            let found = newton(groups, start, self.floors, Some(edge), watch);
+            let value = found
+                .as_ref()
                 .map_or(f64::NEG_INFINITY, |found| found.value);
-            (2.0 * (self.value - value).max(0.0)).sqrt() - Z
+            let excess = (2.0 * (self.value - value).max(0.0)).sqrt() - Z;
+            // A search that stops short is too low, so only a point outside the interval is in doubt.
+            let is_maximum = found.is_some_and(|found| found.information.is_some());
+            is_settled.set(
+                value <= self.value + SHORTFALL
+                    && if is_maximum {
+                        excess < 0.01
+                    } else {
+                        excess < -0.01
+                    },
+            );
+            excess
         };
         let ceiling = if edge == Edge::Nu {
             ((d - 1) as f64).recip()
@@ -233,7 +276,7 @@ impl Maximum {
                     .sqrt()
             }
         };
-        [ceiling, floor].map(|limit| {
+        let end = |limit: f64| {
             // Outwards in doubling strides, which stop short of the ceiling.
             let mut inner = (best, -Z);
             for doublings in 0..40 {
@@ -249,7 +292,12 @@ impl Maximum {
                 }
             }
             limit.recip()
-        })
+        };
+        let [low, high] = [ceiling, floor].map(|limit| (end(limit), is_settled.replace(true)));
+        Interval {
+            ends: [low.0, high.0],
+            converged: self.information.is_some() && low.1 && high.1,
+        }
     }
 }
 

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::dialect::Dialect;
-use super::name::{base_and_rank, subscripted};
 use super::number::is_number;
 use crate::failure::shown;
 use crate::read::request::argument;
+use niw::column_name::{base_and_rank, subscripted};
 
 pub const NEEDS: &str = "`fit` needs a header of column names, and below it one draw of a mean vector and a covariance matrix in each row.";
 

@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::advice;
 use super::header::Header;
-use super::name::{Name, base_and_rank, index, subscripted};
 use crate::failure::{Failure, Outcome, shown};
 use crate::read::request::MOST_DIMENSIONS;
+use niw::column_name::{Name, base_and_rank, index, subscripted};
 
 /// The columns of one scalar or array, or of a part of one.
 pub struct Variable<'a> {

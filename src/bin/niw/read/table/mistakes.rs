@@ -1,8 +1,8 @@
 //! Requests that could be carried out, but whose names show them to be mistakes.
 
-use super::name::{Name, index, subscripted};
 use crate::failure::{Outcome, Place, shown};
 use crate::read::Form;
+use niw::column_name::{Name, index, subscripted};
 
 fn letters(name: &str) -> String {
     name.to_lowercase()

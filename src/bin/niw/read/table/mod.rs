@@ -6,7 +6,6 @@ mod dialect;
 mod header;
 mod marks;
 mod mistakes;
-mod name;
 mod nonmem;
 mod number;
 mod plan;

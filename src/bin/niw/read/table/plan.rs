@@ -3,10 +3,10 @@
 use super::columns::Variable;
 use super::header::Header;
 use super::mistakes;
-use super::name::subscripted;
 use crate::failure::{Outcome, shown};
 use crate::read::draw::{Slot, check_dimension};
 use crate::read::{Form, Packing, Request, Weights};
+use niw::column_name::subscripted;
 
 /// Where R's package posterior keeps the weights.
 const LOG_WEIGHT: &str = ".log_weight";

@@ -7,13 +7,13 @@ use niw::{Chains, Error};
 use super::columns::Variable;
 use super::dialect::comment;
 use super::header::Header;
-use super::name::{base_and_rank, subscripted};
 use super::number::Numbers;
 use super::plan::Plan;
 use crate::failure::shown;
 use crate::read::draw::Draw;
 use crate::read::lines::Line;
 use crate::read::{Form, Packing, Request, Weights};
+use niw::column_name::{base_and_rank, subscripted};
 
 /// Only the first arrays of a wide table are tried, and the first commands shown.
 const MOST_ARRAYS: usize = 40;

@@ -4,10 +4,10 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 
 use super::dialect::{Dialect, comment, is_blank, is_title};
-use super::name::{base_and_rank, subscripted};
 use super::number::is_number;
 use crate::read::Request;
 use crate::read::lines::Line;
+use niw::column_name::{base_and_rank, subscripted};
 
 /// One line, divided by one delimiter.
 pub struct Candidate {

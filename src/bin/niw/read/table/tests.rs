@@ -6,10 +6,10 @@ use proptest::prelude::{Just, Strategy, any, proptest};
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
-use super::name::Name;
 use super::read;
 use crate::failure::{Outcome, Place};
 use crate::read::{Lines, Reading, Request};
+use niw::column_name::Name;
 
 const D: usize = 3;
 const ROWS: usize = 5;
