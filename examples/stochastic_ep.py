@@ -48,7 +48,7 @@ def main() -> nx.Niw:
 
     # Each site starts as if θ were known to be the subject's least-squares line.
     lines = jnp.linalg.solve(information, score[..., None])[..., 0]
-    start = niw.Natural(lines[:, :, None] * lines[:, None], lines, jnp.ones(18), jnp.ones(18)), lines
+    start: State = niw.Natural(lines[:, :, None] * lines[:, None], lines, jnp.ones(18), jnp.ones(18)), lines
     (sites, _), _ = jax.lax.scan(sweep, start, (STEPS, jax.random.split(jax.random.key(1), len(STEPS))))
     q = nx.Niw.from_natural(total(sites))
     found = nx.Niw(q.mu0 + origin, q.lam, q.psi, q.nu)
