@@ -7,7 +7,8 @@ use ndarray::{Array2, Array3};
 use super::run::{Map, run};
 use super::{Estimates, Items, Moments, Results};
 use crate::error::Result;
-use crate::math::kernel::{InstructionSet, Lanes, PlainSize, Size, in_own_frame, with_size};
+use crate::math::dense::flat;
+use crate::math::kernel::{InstructionSet, LARGEST_IN_LANES, Lanes, PlainSize, Size};
 use crate::math::real::{Mask, Point};
 use crate::params::{Blocks, Mean, Natural, Parts, Units, View};
 use crate::reverse::{self, Found, Reverse, Root};
@@ -111,11 +112,25 @@ impl<S: Solver> Map<7> for ReverseMap<'_, S> {
     }
 
     fn one(&self, m: Blocks, mut write: impl FnMut([&[f64]; 7])) -> Result<()> {
-        reverse_one(m.view(), self.options, self.epsilon, &S::of_one, &mut write)
+        let found = self.options.run_with(&Mean(m), &S::of_one)?;
+        let (p, errors) = (found.niw(), found.rounding_errors());
+        write([
+            flat(p.psi()),
+            flat(p.mu0()),
+            &[p.lambda()],
+            &[p.nu()],
+            &[errors.mu0, errors.lambda, errors.psi, errors.nu],
+            &[found
+                .check()
+                .map_or(f64::INFINITY, |check| check.resolution)],
+            &[found.iterations() as f64],
+        ]);
+        Ok(())
     }
 
     fn borrowed(&self, m: View<'_>, mut write: impl FnMut([&[f64]; 7])) -> bool {
-        reverse_one(m, self.options, self.epsilon, &S::of_one, &mut write).is_ok()
+        m.vector.len() > LARGEST_IN_LANES
+            && reverse_large(m, self.options, self.epsilon, &S::of_one, &mut write).is_ok()
     }
 
     #[inline(always)]
@@ -160,18 +175,17 @@ fn reverse_in_lanes<L: Lanes, N: PlainSize<L>>(
     )
 }
 
-/// The same for one item.
+/// The same for one large item. A small one outside the lanes takes the single call, whose code for each d is built once.
 #[inline]
-fn reverse_one(
+fn reverse_large(
     m: View<'_>,
     options: &Reverse,
     epsilon: f64,
     solve_nu: reverse::Solver<'_>,
     write: &mut dyn FnMut([&[f64]; 7]),
 ) -> Result<()> {
-    with_size!(m.vector.len(), |d| in_own_frame(|| options
-        .solve(d, m, epsilon, solve_nu)
-        .map(|found| write_found(&found, write))))
+    let found = options.solve(m.vector.len(), m, epsilon, solve_nu);
+    found.map(|found| write_found(&found, write))
 }
 
 #[inline(always)]

@@ -45,11 +45,21 @@ pub(crate) struct Packed<I: Instructions, const R: usize>([I::f64s; R], I);
 #[derive(Clone, Copy)]
 pub(crate) struct LaneMask<I: Instructions, const R: usize>([I::m64s; R], I);
 
-/// The array of `$value` for each register `$r`, of 1, 2 or 4. A closure would not get the vector instructions, and a
-/// loop in every operation would double the time of a build.
+/// `[x; R]`, which the compiler would turn into a loop.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn repeated<T: Copy, const R: usize>(x: T) -> [T; R] {
+    *[x, x, x, x].first_chunk().expect("at most four registers")
+}
+
+/// The array of `$value` for each register `$r`, of 1, 2 or 4. It is written over a copy of `$like`, if there is an array of
+/// that type at hand. A closure would not get the vector instructions, and a loop in every operation would double the time
+/// of a build.
 macro_rules! each_register {
-    ($r:ident => $value:expr) => {{
-        let mut registers = [each_register!(0, $r => $value); R];
+    ($r:ident => $value:expr) => {
+        each_register!(@rest repeated::<_, R>(each_register!(0, $r => $value)), $r => $value)
+    };
+    (@rest $start:expr, $r:ident => $value:expr) => {{
+        let mut registers = $start;
         if const { R > 1 } {
             registers[const { 1 % R }] = each_register!(1 % R, $r => $value);
         }
@@ -58,6 +68,11 @@ macro_rules! each_register {
             registers[const { 3 % R }] = each_register!(3 % R, $r => $value);
         }
         registers
+    }};
+    ($like:expr; $r:ident => $value:expr) => {{
+        let mut start = $like;
+        start[0] = each_register!(0, $r => $value);
+        each_register!(@rest start, $r => $value)
     }};
     ($place:expr, $r:ident => $value:expr) => {{
         let $r = const { $place };
@@ -190,13 +205,16 @@ impl<I: Instructions, const R: usize> Point for Packed<I, R> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn sqrt(self) -> Self {
-        Self(each_register!(r => self.1.sqrt_f64s(self.0[r])), self.1)
+        Self(
+            each_register!(self.0; r => self.1.sqrt_f64s(self.0[r])),
+            self.1,
+        )
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn abs(self) -> Self {
         Self(
-            each_register!(r => cast(self.1.and_u64s(cast(self.0[r]), self.1.splat_u64s(!SIGN)))),
+            each_register!(self.0; r => cast(self.1.and_u64s(cast(self.0[r]), self.1.splat_u64s(!SIGN)))),
             self.1,
         )
     }
@@ -208,7 +226,7 @@ impl<I: Instructions, const R: usize> From<f64> for Packed<I, R> {
         let simd = *I::cache()
             .get()
             .expect("lanes are used only where they are available");
-        Self([simd.splat_f64s(x); R], simd)
+        Self(repeated(simd.splat_f64s(x)), simd)
     }
 }
 
@@ -218,7 +236,7 @@ macro_rules! lane_by_lane {
             type Output = Self;
             #[cfg_attr(not(debug_assertions), inline(always))]
             fn $method(self, other: Self) -> Self {
-                Self(each_register!(r => self.1.$instruction(self.0[r], other.0[r])), self.1)
+                Self(each_register!(self.0; r => self.1.$instruction(self.0[r], other.0[r])), self.1)
             }
         }
     )*};
@@ -234,7 +252,7 @@ impl<I: Instructions, const R: usize> Neg for Packed<I, R> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn neg(self) -> Self {
         Self(
-            each_register!(r => cast(self.1.xor_u64s(cast(self.0[r]), self.1.splat_u64s(SIGN)))),
+            each_register!(self.0; r => cast(self.1.xor_u64s(cast(self.0[r]), self.1.splat_u64s(SIGN)))),
             self.1,
         )
     }
@@ -292,7 +310,7 @@ impl<I: Instructions, const R: usize> Real for Packed<I, R> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn splat(self, x: f64) -> Self {
-        Self([self.1.splat_f64s(x); R], self.1)
+        Self(each_register!(self.0; _r => self.1.splat_f64s(x)), self.1)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -304,8 +322,8 @@ impl<I: Instructions, const R: usize> Real for Packed<I, R> {
     fn ln(self) -> Self {
         let parts = each_register!(r => logarithm::split(self.1, self.0[r]));
         let (k, m) = (
-            each_register!(r => parts[r][0]),
-            each_register!(r => parts[r][1]),
+            each_register!(self.0; r => parts[r][0]),
+            each_register!(self.0; r => parts[r][1]),
         );
         let ours = logarithm::ln_of_parts(Self(k, self.1), Self(m, self.1));
         let is_normal = self.at_least(f64::MIN_POSITIVE) & self.below(f64::INFINITY);
@@ -339,7 +357,7 @@ impl<I: Instructions, const R: usize> Real for Packed<I, R> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn select(mask: Self::Mask, yes: Self, no: Self) -> Self {
         Self(
-            each_register!(r => cast(mask.1.select_u64s(mask.0[r], cast(yes.0[r]), cast(no.0[r])))),
+            each_register!(yes.0; r => cast(mask.1.select_u64s(mask.0[r], cast(yes.0[r]), cast(no.0[r])))),
             mask.1,
         )
     }
