@@ -9,6 +9,7 @@ import runpy
 import time
 import timeit
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from statistics import median
@@ -123,10 +124,16 @@ def inside_torch() -> Iterator[str]:
     example = runpy.run_path(str(HERE.parent / "examples/variational_mixture.py"))
     x = example["penguins"]()[0]
     eta, prior = example["start"](x)
-    own = own_torch.Trainer(prior.natural(), example["RATE"])
-    yield row(
-        "A training step of the example", lambda: own.train(eta, x)[0], lambda: example["train"](eta, prior, x)[0]
-    )
+    base, rate = prior.natural(), example["RATE"]
+
+    def by_fisher() -> list[Any]:
+        leaves = [block.detach().requires_grad_() for block in eta]
+        step = niw.torch.inverse_fisher_product(eta, torch.autograd.grad(example["elbo"](leaves, prior, x), leaves))
+        return [block + rate * change for block, change in zip(eta, step, strict=True)]
+
+    own = partial(own_torch.train, eta, base, x, rate)
+    yield row("A training step of the example", own, lambda: example["train"](eta, base, x))
+    yield row("The same step, as F⁻¹ times autograd's gradient of the ELBO", own, by_fisher)
 
 
 def main() -> None:

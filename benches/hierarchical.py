@@ -93,7 +93,7 @@ def scaling(count: int, draws: int) -> list[float]:
     groups, prior, _ = models.simulated(2, count, 10)
     peak_megabytes()
     before, began = peak_megabytes(), time.perf_counter()
-    _ = hierarchical.sample(groups, prior, draws=draws, rng=1) if draws else ep.fit(prior, groups)
+    _ = hierarchical.sample(groups, prior, draws=draws, keep_groups=False, rng=1) if draws else ep.fit(prior, groups)
     return [time.perf_counter() - began, peak_megabytes() - before]
 
 
@@ -106,6 +106,32 @@ def scaling_row(count: int) -> str:
     return f"| {count:,} | {each:.2f} | {short[1]:.0f} | {long[1]:.0f} | {1e3 * by_ep[0] / count:.1f} |"
 
 
+def formula_row(rows: int) -> str:
+    rng, group = np.random.default_rng(1), np.arange(rows) // 100
+    x, z = rng.normal(size=(2, rows))
+    data = {"g": group, "x": x, "z": z, "y": rng.normal(rng.normal(size=rows)[group] * (1 + x / 2) + z)}
+    peak_megabytes()
+    before, began = peak_megabytes(), time.perf_counter()
+    found = hierarchical.from_formula("y ~ x + z + (x | g)", data, draws=100, rng=1)
+    fitted = time.perf_counter()
+    found.predict()
+    found.log_likelihood()
+    return f"| {rows:,} | {fitted - began:.2g} | {time.perf_counter() - fitted:.2g} | {peak_megabytes() - before:.0f} |"
+
+
+def default_over_released() -> str:
+    def seconds(prior: hierarchical.DefaultPrior, seed: int) -> float:
+        began = time.perf_counter()
+        hierarchical.sample(groups, prior, rng=seed)
+        return time.perf_counter() - began
+
+    groups, priors = (
+        models.sleep_study()[0],
+        (hierarchical.DefaultPrior(), hierarchical.DefaultPrior(kind="huang-wand")),
+    )
+    return with_range(seconds(priors[0], seed) / seconds(priors[1], seed) for seed in range(21))
+
+
 def main() -> None:
     rows = [
         compare("Sleep study", models.sleep_study(), with_jags=True),
@@ -114,6 +140,7 @@ def main() -> None:
         compare("Rosiglitazone", models.rosiglitazone(), with_jags=True, with_ep=True),
         compare("Theophylline, as a `Likelihood`", models.theophylline(), with_ep=True),
         compare("Logistic: 50 groups of 97, d = 7", models.simulated(7, 50, 97), with_ep=True),
+        compare("300 groups of 7 binary outcomes, sd 4", models.small_binary_groups()),
     ]
     lines = [
         "| Model | Our seconds | Our ESS a second | NUTS's ESS a second | Ours ÷ NUTS | Ours ÷ JAGS |",
@@ -127,6 +154,12 @@ def main() -> None:
         "| Groups of 10 outcomes, at d = 2 | µs a group in a sweep | MB, short run | MB, long run | EP, ms a group |",
         "| --: | --: | --: | --: | --: |",
         *map(scaling_row, (100, 10_000)),
+        "",
+        "| Rows of a formula, in groups of 100 | Fit, seconds | `predict` and `log_likelihood`, seconds | MB for all three |",
+        "| --: | --: | --: | --: |",
+        *map(formula_row, (10_000, 100_000)),
+        "",
+        f"The sleep study takes {default_over_released()} times as long under the default prior as under Huang and Wand's.",
     ]
     readme = HERE / "README.md"
     before, _, after = re.split(r"<!-- (?:end of )?hierarchical -->", readme.read_text())

@@ -29,31 +29,17 @@ def reverse(m1: Tensor, m2: Tensor, m3: Tensor, m4: Tensor) -> Blocks:
     return covariance * nu[:, None, None] + eta2[:, :, None] * mu0[:, None], eta2, lam, nu
 
 
-def moments_and_a(eta1: Tensor, eta2: Tensor, lam: Tensor, nu: Tensor) -> tuple[Blocks, Tensor]:
-    """Hand-derived, and A up to a constant."""
+def forward(eta1: Tensor, eta2: Tensor, lam: Tensor, nu: Tensor) -> Blocks:
     d, mu0 = eta2.shape[-1], eta2 / lam[..., None]
     lower = torch.linalg.cholesky(eta1 - eta2[..., None] * mu0[..., None, :])
     precision, halves = nu[..., None, None] * torch.cholesky_inverse(lower), (nu[..., None] - torch.arange(d)) / 2
-    m2, half_ln_det = (
-        (precision * mu0[..., None, :]).sum(-1),
-        lower.diagonal(0, -2, -1).log().sum(-1) - d / 2 * math.log(2),
-    )
-    m = -precision / 2, m2, -(d / lam + (mu0 * m2).sum(-1)) / 2, halves.digamma().sum(-1) / 2 - half_ln_det
-    return m, halves.lgamma().sum(-1) - nu * half_ln_det - d / 2 * lam.log()
+    m2 = (precision * mu0[..., None, :]).sum(-1)
+    half_ln_det = lower.diagonal(0, -2, -1).log().sum(-1) - d / 2 * math.log(2)
+    return -precision / 2, m2, -(d / lam + (mu0 * m2).sum(-1)) / 2, halves.digamma().sum(-1) / 2 - half_ln_det
 
 
-class Trainer:
-    """The gradient by m is the natural gradient, so this needs no Fisher product."""
-
-    def __init__(self, prior: Sequence[Tensor], rate: float) -> None:
-        self.prior, self.rate, self.prior_a = prior, rate, moments_and_a(*prior)[1]
-
-    def train(self, eta: Sequence[Tensor], x: Tensor) -> tuple[list[Tensor], float]:
-        m, a = moments_and_a(*eta)
-        m1, m2, m3, m4 = (block.requires_grad_() for block in m)
-        likelihoods = ((x @ m1 + m2[:, None]) * x).sum(-1) + (m3 + m4)[:, None] - x.shape[1] / 2 * math.log(2 * math.pi)
-        pairs = zip(eta, self.prior, m, strict=True)
-        kl = sum(((ours - theirs) * moment).sum() for ours, theirs, moment in pairs) + (self.prior_a - a).sum()
-        elbo = (likelihoods.logsumexp(0) - math.log(len(m4))).sum() - kl
-        step = torch.autograd.grad(elbo, m)
-        return [block + self.rate * change for block, change in zip(eta, step, strict=True)], elbo.item()
+def train(eta: Sequence[Tensor], prior: Sequence[Tensor], x: Tensor, rate: float) -> list[Tensor]:
+    m1, m2, m3, m4 = m = [block.requires_grad_() for block in forward(*eta)]
+    ln_likelihoods = ((x @ m1 + m2[:, None]) * x).sum(-1) + (m3 + m4)[:, None]
+    of_data = torch.autograd.grad(ln_likelihoods.logsumexp(0).sum(), m)
+    return [old.lerp(base + new, rate) for old, base, new in zip(eta, prior, of_data, strict=True)]

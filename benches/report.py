@@ -43,7 +43,8 @@ TIMES = {
     "reverse_unchecked": "reverse: AD, unchecked",
     "reverse_checked": "reverse: AD, checked",
     "batch_reverse": "reverse: checked batch, per item",
-    "python_reverse": "reverse: checked batch from Python, per item",
+    "batch_natural": "reverse: checked batch to η, per item",
+    "python_natural": "reverse: checked batch to η from Python, per item",
     "fit_one_draw": "fit: `Accumulator`, per draw",
     "jax_single": "baseline: Algorithm 1 in JAX, one call",
     "jax_batched": "baseline: Algorithm 1 in JAX, batched, per item",
@@ -69,20 +70,18 @@ RATIOS = {
         *[("Stan Math's reverse mode ÷ `forward`", "forward_stan", "forward_dual", DIMENSIONS)] * ("CMDSTAN" in os.environ),
     ],
     "Others against this crate": [
-        ("`jax_tuned` ÷ checked batch", "jax_tuned", "batch_reverse", DIMENSIONS[1:5]),
-        ("`jax_tuned` ÷ checked batch from Python", "jax_tuned", "python_reverse", DIMENSIONS[1:5]),
-        ("`jax_tuned` ÷ checked batch, with AVX2", "jax_tuned", "batch_reverse_avx2", DIMENSIONS[1:5]),
-        ("`jax_tuned` ÷ checked batch from Python, with AVX2", "jax_tuned", "python_reverse_avx2", DIMENSIONS[1:5]),
-        ("Algorithm 1 in JAX, batched ÷ checked batch", "jax_batched", "batch_reverse", DIMENSIONS),
-        ("Algorithm 1 in JAX, batched ÷ checked batch from Python", "jax_batched", "python_reverse", DIMENSIONS),
-        ("Algorithm 1 in JAX, one call ÷ one checked call", "jax_single", "reverse_checked", DIMENSIONS),
-        ("Algorithm 1 in SciPy ÷ one checked call", "scipy", "reverse_checked", DIMENSIONS),
+        ("`jax_tuned` ÷ checked batch", "jax_tuned", "batch_natural", DIMENSIONS[1:5]),
+        ("`jax_tuned` ÷ checked batch from Python", "jax_tuned", "python_natural", DIMENSIONS[1:5]),
+        ("Algorithm 1 in JAX, batched ÷ checked batch", "jax_batched", "batch_natural", DIMENSIONS),
+        ("Algorithm 1 in JAX, batched ÷ checked batch from Python", "jax_batched", "python_natural", DIMENSIONS),
+        ("Algorithm 1 in JAX, one call ÷ one checked call", "jax_single", "reverse_natural", DIMENSIONS),
+        ("Algorithm 1 in SciPy ÷ one checked call", "scipy", "reverse_natural", DIMENSIONS),
         ("one unchecked call ÷ `lapack`", "reverse_unchecked", "lapack", DIMENSIONS),
         ("`numpy_statistics` ÷ `Accumulator`", "numpy_statistics", "fit_one_draw", DIMENSIONS),
     ],
     "Batches and threads": [
         ("one checked call ÷ an item of a checked batch", "reverse_checked", "batch_reverse", BATCH_DIMENSIONS),
-        ("checked batch: one thread ÷ two", "batch_reverse", "batch_reverse_two_threads", BATCH_DIMENSIONS),
+        ("checked batch: one thread ÷ two", "batch_reverse", "batch_reverse_two_threads", BATCH_DIMENSIONS[2:]),
         ("a large batch from Python: one thread ÷ two", "python_large", "python_large_two_threads", [2, 4, 16, 64]),
     ],
     "Clusters and chains": [
@@ -107,8 +106,6 @@ HEADLINES = {
     "Tuned JAX ÷ our checked batch": {
         "from Rust": "`jax_tuned` ÷ checked batch",
         "from Python": "`jax_tuned` ÷ checked batch from Python",
-        "from Rust, with AVX2": "`jax_tuned` ÷ checked batch, with AVX2",
-        "from Python, with AVX2": "`jax_tuned` ÷ checked batch from Python, with AVX2",
     },
 }
 

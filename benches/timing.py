@@ -22,7 +22,8 @@ os.environ["RAYON_NUM_THREADS"] = "1"
 for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(variable, None)
 
-SLICE_SECONDS = 0.02
+# A comparison with a wider spread than this is made again, with the next length of slice.
+WIDEST_SPREAD, SLICE_SECONDS = 0.1, (0.02, 0.1, 0.5)
 
 Call = Callable[[], object]
 
@@ -34,12 +35,12 @@ class Timer:
     run: Callable[[int], float]
     items: int
 
-    def calls_in_a_slice(self) -> int:
+    def calls_in_a_slice(self, length: float) -> int:
         self.run(1)
         calls = 1
-        while (seconds := self.run(calls)) < SLICE_SECONDS / 4:
+        while (seconds := self.run(calls)) < length / 4:
             calls *= 4
-        return max(1, round(calls * SLICE_SECONDS / seconds))
+        return max(1, round(calls * length / seconds))
 
 
 @dataclass(frozen=True)
@@ -62,20 +63,23 @@ class Comparison:
 
 
 def alternate(first: Timer, second: Timer, pairs: int) -> Comparison:
-    found = Comparison()
-    sides = [(timer, timer.calls_in_a_slice(), times) for timer, times in ((first, found.first), (second, found.second))]
-    for _ in range(pairs):
-        for timer, calls, times in sides:
-            times.append(timer.run(calls) / (calls * timer.items))
+    for length in SLICE_SECONDS:
+        found = Comparison()
+        sides = [(first, first.calls_in_a_slice(length), found.first), (second, second.calls_in_a_slice(length), found.second)]
+        for _ in range(pairs):
+            for timer, calls, times in sides:
+                times.append(timer.run(calls) / (calls * timer.items))
+        if found.spread() <= WIDEST_SPREAD:
+            break
     return found
 
 
 class Server:
     """A program that times calls on request."""
 
-    def __init__(self, program: list[str], threads: int = 1, instructions: str = "") -> None:
+    def __init__(self, program: list[str], threads: int = 1) -> None:
         command = ["taskset", "-c", ",".join(map(str, CORES[:threads])), *program, "serve"]
-        variables = {**os.environ, "RAYON_NUM_THREADS": str(threads), "NIW_INSTRUCTIONS": instructions}
+        variables = {**os.environ, "RAYON_NUM_THREADS": str(threads)}
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=variables)
 
     def timer(self, name: str, d: int, items: int) -> Timer:
@@ -103,26 +107,25 @@ def python_calls(d: int) -> dict[str, tuple[Call, int]]:
 
 
 class Timers:
-    """Every case, by name and dimension. A name may end in `_avx2`, or in `_two_threads`."""
+    """Every case, by name and dimension. A name may end in `_two_threads`."""
 
     def __init__(self, programs: dict[str, str]) -> None:
         self._commands = {name: [program] for name, program in programs.items()}
         self._commands["python"] = [sys.executable, str(Path(__file__).with_name("serve.py"))]
-        self._servers: dict[tuple[str, int, str], Server] = {}
+        self._servers: dict[tuple[str, int], Server] = {}
 
     def get(self, name: str, d: int) -> Timer:
         if name.startswith(("jax", "scipy", "lapack", "numpy")):
             call, items = python_calls(d)[name]
             return Timer(lambda calls: timeit.timeit(call, number=calls), items)
-        threads, instructions = 1 + name.endswith("_two_threads"), "avx2" * name.endswith("_avx2")
-        name = name.removesuffix("_two_threads").removesuffix("_avx2")
+        threads, name = 1 + name.endswith("_two_threads"), name.removesuffix("_two_threads")
         program, items = {"step_rv": "niw-rv", "forward_stan": "stan"}.get(name, "slices"), 1
         if name.startswith(("batch", "python")):
             items = 2**22 // d**2 if name == "python_large" else batch_size(d)
         if name.startswith("python"):
-            program, name = "python", f"{items}_{threads}"
-        if (key := (program, threads, instructions)) not in self._servers:
-            self._servers[key] = Server(self._commands[program], threads, instructions)
+            program, name = "python", f"{name},{items},{threads}"
+        if (key := (program, threads)) not in self._servers:
+            self._servers[key] = Server(self._commands[program], threads)
         return self._servers[key].timer(name, d, items)
 
 

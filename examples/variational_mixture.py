@@ -24,15 +24,19 @@ def penguins() -> tuple[torch.Tensor, torch.Tensor]:
     return (x - x.mean(0)) / x.std(0), torch.tensor(np.unique(names[kept], return_inverse=True)[1])
 
 
-def train(eta: niw.Natural, prior: nx.Niw, x: torch.Tensor) -> tuple[niw.Natural, float]:
-    """One step up the evidence lower bound (ELBO), in which each row's assignment is at its optimum."""
-    eta = niw.Natural(*(block.detach().requires_grad_() for block in eta))
+def elbo(eta: niw.Natural, prior: nx.Niw, x: torch.Tensor) -> torch.Tensor:
+    """The evidence lower bound (ELBO), in which each row's assignment is at its optimum."""
     q = nx.Niw.from_natural(eta)
-    elbo = (q.expected_ln_likelihood(x).logsumexp(0) - math.log(COMPONENTS)).sum() - q.kl(prior).sum()
-    gradient = torch.autograd.grad(elbo, eta)
-    with torch.no_grad():
-        step = nx.inverse_fisher_product(eta, gradient)
-        return niw.Natural(*(block + RATE * change for block, change in zip(eta, step, strict=True))), elbo.item()
+    bound: torch.Tensor = (q.expected_ln_likelihood(x).logsumexp(0) - math.log(COMPONENTS)).sum() - q.kl(prior).sum()
+    return bound
+
+
+def train(eta: niw.Natural, prior: niw.Natural, x: torch.Tensor) -> niw.Natural:
+    """One step up the ELBO. The natural gradient is the gradient by the mean parameters m, and that of the KL is η − prior."""
+    m1, m2, m3, m4 = m = [block.requires_grad_() for block in nx.forward(eta)]
+    ln_likelihoods = ((x @ m1 + m2[:, None]) * x).sum(-1) + (m3 + m4)[:, None]
+    of_data = torch.autograd.grad(ln_likelihoods.logsumexp(0).sum(), m)
+    return niw.Natural(*(old.lerp(base + new, RATE) for old, base, new in zip(eta, prior, of_data, strict=True)))
 
 
 def start(x: torch.Tensor) -> tuple[niw.Natural, nx.Niw]:
@@ -46,8 +50,8 @@ def main() -> tuple[list[float], float]:
     x, species = penguins()
     (eta, prior), bounds = start(x), []
     for _ in range(STEPS):
-        eta, elbo = train(eta, prior, x)
-        bounds.append(elbo)
+        bounds.append(float(elbo(eta, prior, x)))
+        eta = train(eta, prior.natural(), x)
     component = nx.Niw.from_natural(eta).expected_ln_likelihood(x).argmax(0)
     counts = torch.bincount(component * 3 + species, minlength=9).reshape(COMPONENTS, 3)
     agreement = float(counts.max(0).values.sum() / len(x))

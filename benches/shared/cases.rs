@@ -5,7 +5,7 @@ mod cluster;
 
 use std::hint::black_box;
 
-use niw::batch::{self, Items, Results};
+use niw::batch::{self, Items};
 use niw::ndarray::{Array, Array1, Array2, ArrayRef, ArrayRef1, Axis, Dimension, arr0};
 use niw::rand::SeedableRng;
 use niw::rand::distr::Distribution;
@@ -24,9 +24,11 @@ pub const NAMES: &[&str] = &[
     "reverse_analytic",
     "reverse_unchecked",
     "reverse_checked",
+    "reverse_natural",
     "batch_forward",
     "batch_forward_analytic",
     "batch_reverse",
+    "batch_natural",
     "batch_reverse_unchecked",
     "batch_reverse_analytic",
     "fit_one_draw",
@@ -69,13 +71,17 @@ pub fn case(name: &str, d: usize) -> Result<Option<Call>> {
         "reverse_analytic" => call(mean, analytic::reverse),
         "reverse_unchecked" => call(mean, |m| Reverse::new().check(false).run(m)),
         "reverse_checked" => call(mean, niw::reverse),
-        "batch_forward" => in_batch(natural, |eta| Ok(batch::forward(eta))),
-        "batch_forward_analytic" => in_batch(natural, |eta| Ok(analytic::forward_batch(eta))),
-        "batch_reverse" => in_batch(moments, |m| Ok(batch::reverse(m))),
-        "batch_reverse_unchecked" => {
-            in_batch(moments, |m| Reverse::new().check(false).run_batch(m))
+        "reverse_natural" => call(mean, |m| Ok(niw::reverse(m)?.niw().natural())),
+        "batch_forward" => in_batch(natural, |eta| batch::forward(eta).complete()),
+        "batch_forward_analytic" => {
+            in_batch(natural, |eta| analytic::forward_batch(eta).complete())
         }
-        "batch_reverse_analytic" => in_batch(moments, |m| Ok(analytic::reverse_batch(m))),
+        "batch_reverse" => in_batch(moments, |m| batch::reverse(m).complete()),
+        "batch_natural" => in_batch(moments, |m| batch::reverse(m).complete()?.natural()),
+        "batch_reverse_unchecked" => in_batch(moments, |m| {
+            Reverse::new().check(false).run_batch(m)?.complete()
+        }),
+        "batch_reverse_analytic" => in_batch(moments, |m| analytic::reverse_batch(m).complete()),
         "fit_one_draw" => {
             let mut accumulator = Accumulator::new(d)?;
             one_draw(&niw, move |mu, sigma| accumulator.push(mu, sigma))?
@@ -101,7 +107,7 @@ pub fn case(name: &str, d: usize) -> Result<Option<Call>> {
 
 fn in_batch<T>(
     (matrix, vector, third, fourth): (&Array2<f64>, &Array1<f64>, f64, f64),
-    map: impl Fn(Items<'_>) -> Result<Results<T>> + Send + 'static,
+    map: impl Fn(Items<'_>) -> Result<T> + Send + 'static,
 ) -> Call {
     let d = vector.len();
     let blocks = (
@@ -110,9 +116,7 @@ fn in_batch<T>(
         copies(&arr0(third), d),
         copies(&arr0(fourth), d),
     );
-    call(blocks, move |b| {
-        map(Items::new(&b.0, &b.1, &b.2, &b.3)?)?.complete()
-    })
+    call(blocks, move |b| map(Items::new(&b.0, &b.1, &b.2, &b.3)?))
 }
 
 /// As many copies as a batch of `baseline.py` has, each in its own memory.
