@@ -28,11 +28,6 @@ class Error(ValueError):
     (1,) invalid-input
     """
 
-    # The pickles of earlier releases lack these.
-    group: Hashable | None = None
-    row: Hashable | None = None
-    column: Hashable | None = None
-
     def __init__(
         self,
         cause: str,

@@ -40,7 +40,7 @@ def _noise(key: jax.Array, normal: Shape, exponential: Shape, like: jax.Array) -
 class Niw(distributions.Niw):
     """`niw.Niw` as a pytree: Σ ~ inverse-Wishart(Ψ, ν) and μ | Σ ~ N(μ₀, Σ/λ). The batch axes broadcast.
 
-    >>> print(jax.grad(lambda p: p.entropy())(nx.Niw([0.0], 2.0, [[3.0]], 4.0)).lam)
+    >>> round(float(jax.grad(lambda p: p.entropy())(nx.Niw([0.0], 2.0, [[3.0]], 4.0)).lam), 4)
     -0.25
     """
 

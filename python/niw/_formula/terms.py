@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -98,6 +98,16 @@ def _bracket(tokens: list[_Token]) -> tuple[int, int, int]:
     return found[0]
 
 
+def _by_degree(written: list[str], power: int) -> str:
+    """Takes a bracket and its `**` off the end of `written`, and gives that power with its lower degrees first."""
+    depths = accumulate((text == ")") - (text == "(") for text in reversed(written[:-1]))
+    start = len(written) - 2 - list(depths).index(0)
+    base = " ".join(written[start:-1])
+    del written[start:]
+    degrees = range(1, min(power, max(1, len(set(re.findall(r"v\d+", base))))) + 1)
+    return f"({' + '.join(f'{base} ** {degree}' for degree in degrees)})"
+
+
 def _expanded(tokens: list[_Token], name_of: Callable[[str], str]) -> Terms:
     written, variables, has_intercept = list[str](), dict[str, str](), True
     # Whether each open bracket, and the present place within the last, is subtracted.
@@ -121,6 +131,8 @@ def _expanded(tokens: list[_Token], name_of: Callable[[str], str]) -> Terms:
             signs.pop()
         elif text in ("0", "1") and before.text not in ("^", "**"):
             has_intercept, text = (text == "1") != bool(sum(signs) % 2), "one"
+        elif text.isdigit() and int(text) and before.text in ("^", "**") and written[-2:-1] == [")"]:
+            text = _by_degree(written, int(text))
         elif text == "%in%" and after.is_variable:
             text = ":"
         elif text not in (":", "*", "/", "^", "**") and not (text.isdigit() and before.text in ("^", "**")):
