@@ -82,15 +82,8 @@ def plot_mixtures(posteriors: list[Posterior], folder: Path) -> None:
     figure.savefig(folder / "mixtures.pdf")
 
 
-def nuts_rows() -> str:
-    """The model and the ratio to NUTS, from the first table that benches/hierarchical.py writes."""
-    table = (ROOT / "benches/README.md").read_text().split("<!-- hierarchical -->\n")[1].split("\n\n")[0]
-    cells = [line.replace("`", "").replace("d = ", "$d$ = ").split("|") for line in table.splitlines()[2:]]
-    return "".join(rf"{row[1]} & {row[5]}\\" for row in cells)
-
-
 def application_numbers(folder: Path) -> dict[str, str]:
     """It also draws the figure."""
     posteriors = [posterior for stem in FILES for posterior in Posterior.fitted(stem)]
     plot_mixtures([posterior for posterior in posteriors if posterior.k == 0], folder)
-    return {"NutsRows": nuts_rows(), "MixtureRows": "".join(posterior.row() for posterior in posteriors)}
+    return {"MixtureRows": "".join(posterior.row() for posterior in posteriors)}

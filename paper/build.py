@@ -48,7 +48,7 @@ def problem(d, gap):
 
 
 def from_crate(problems):
-    command = "cargo run --release --features serde --example paper_data".split()
+    command = "cargo run --release --example paper_data".split()
     given = json.dumps([p["input"] for p in problems])
     return json.loads(subprocess.run(command, cwd=HERE.parent, input=given, stdout=subprocess.PIPE, text=True, check=True).stdout)
 

@@ -1,7 +1,6 @@
 """The coverage of EP's intervals against unequal information, and the published errors that the check of updates catches."""
 
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ Array = NDArray[np.float64]
 
 GROUPS, INFORMING, REPLICATES, NOISE = 40, [40, 20, 10, 5, 2], 400, 0.25
 PRIOR = niw.Niw([0, 0], 0.5, 4 * np.eye(2), 7)
-METHODS = ["EP's NIW", "EP's mu_cov", "sampler"]
+METHODS = ["EP's NIW", "EP's mu_cov", "sampler", "the best NIW"]
 
 
 def exact_evidence(y: list[Array], sigma: Array) -> float:
@@ -39,7 +38,7 @@ def exact_evidence(y: list[Array], sigma: Array) -> float:
 
 
 def replicate(informing: int, seed: int) -> list[float]:
-    """Whether each method's 95% interval covers the second mean; and the error of EP's log evidence."""
+    """Whether each method's 95% interval covers the second mean; and with two informing groups, the error of EP's log evidence."""
     rng = np.random.default_rng([informing, seed])
     mu, sigma = PRIOR.sample(rng=rng)
     observed = rng.multivariate_normal(mu, sigma + NOISE * np.eye(2), GROUPS)
@@ -47,13 +46,17 @@ def replicate(informing: int, seed: int) -> list[float]:
     groups = [ep.Normal(np.eye(2)[: len(row)], row, NOISE) for row in y]
     found = ep.fit(PRIOR, groups)
     assert found.mu_cov is not None and found.log_evidence is not None, "EP did not converge"
+    draws = hierarchical.sample(groups, PRIOR, draws=250, rng=rng)
+    best = niw.fit(draws).niw
+    assert best is not None
     intervals = [
         found.niw.mu_marginal().ppf([0.025, 0.975])[:, 1],
         stats.norm.interval(0.95, found.niw.mu0[1], found.mu_cov[1, 1] ** 0.5),
-        np.quantile(hierarchical.sample(groups, PRIOR, draws=250, rng=rng).mu[..., 1], [0.025, 0.975]),
+        np.quantile(draws.mu[..., 1], [0.025, 0.975]),
+        best.mu_marginal().ppf([0.025, 0.975])[:, 1],
     ]
-    error = found.log_evidence - exact_evidence(y, PRIOR.sample(50_000, rng=rng)[1]) if seed < 20 else 0
-    return [*(float(low < mu[1] < high) for low, high in intervals), abs(error)]
+    error = found.log_evidence - exact_evidence(y, PRIOR.sample(50_000, rng=rng)[1]) if informing == 2 else 0
+    return [*(float(low < mu[1] < high) for low, high in intervals), error]
 
 
 def coverage() -> Array:
@@ -66,7 +69,7 @@ def plot_coverage(shares: Array, folder: Path) -> None:
     figure, ax = plt.subplots(figsize=(6.3, 2.3))
     imbalance, chance = GROUPS / np.array(INFORMING), 200 * (0.95 * 0.05 / REPLICATES) ** 0.5
     ax.axhspan(95 - chance, 95 + chance, color="0.9")
-    for share, label, style in zip(shares.T, METHODS, ["C3o--", "C0s-", "k^-"], strict=True):
+    for share, label, style in zip(shares.T, METHODS, ["C3o--", "C0s-", "k^-", "C1d--"], strict=True):
         ax.semilogx(imbalance, 100 * share, style, fillstyle="none", linewidth=1.2, label=label)
     ax.set(xlabel="groups that inform the first coordinate ÷ those that inform the second", ylabel="coverage, %")
     ax.set_xticks(imbalance, [f"{ratio:.0f}" for ratio in imbalance])
@@ -75,74 +78,47 @@ def plot_coverage(shares: Array, folder: Path) -> None:
     figure.savefig(folder / "coverage.pdf")
 
 
-def error_rows() -> str:
-    """Each kind of error, written afresh. Its correction must pass."""
+def error_names() -> str:
+    """The parameters in which each published error fails. Its correction must pass."""
     x, scale = np.array([[0.3, 1.9], [1.4, -0.2], [2.2, 0.7]]), np.array([[4.0, 2], [2, 3]])
-    inputs, normal = x[::-1] ** 2, stats.multivariate_normal.logpdf
+    normal = stats.multivariate_normal.logpdf
 
     def normal_wishart(theta: tuple[Array, Array]) -> Any:
         return stats.wishart.logpdf(theta[1], 4, scale) + normal([*x, [0, 0]], theta[0], inv(theta[1])).sum()
-
-    def regression(theta: tuple[Array, Array]) -> Any:
-        return (
-            stats.invwishart.logpdf(theta[1], 4, scale)
-            + normal([*theta[0], *(x - inputs @ theta[0])], cov=theta[1]).sum()
-        )
 
     def variance(z: float, v: float) -> Any:
         return stats.norm.logpdf(z, 0.7, v**0.5)
 
     def posterior_scale(is_right: bool) -> niw.Report:
-        scatter, prior = x.T @ x - np.outer(x.sum(axis=0), x.sum(axis=0)) / 4, inv(scale) if is_right else scale
-        return updates.check(
-            normal_wishart, update={"theta": families.NormalWishart(x.sum(axis=0) / 4, 4, inv(prior + scatter), 7)}
-        )
+        scatter = x.T @ x - np.outer(x.sum(axis=0), x.sum(axis=0)) / 4
+        claim = inv(inv(scale) + scatter) if is_right else scale + scatter
+        return updates.check(normal_wishart, update={"theta": families.NormalWishart(x.sum(axis=0) / 4, 4, claim, 7)})
 
-    def statistics(is_right: bool) -> niw.Report:
-        xx, yy = (inputs.T @ inputs, x.T @ x)[:: 1 if is_right else -1]
-        mean = (v := inv(np.eye(2) + xx)) @ inputs.T @ x
-        claim = families.MatrixNormalInverseWishart(mean, v, scale + yy - mean.T @ inv(v) @ mean, 7)
-        return updates.check(regression, update={"theta": claim})
+    def mean_of_variance(is_right: bool) -> niw.Report:
+        q = {"z": families.Normal(0.2, 0.5), "v": families.InverseGamma(3, 4)}
+        return updates.check(variance, q, update={"z": families.Normal(0.7, 4 / 3 if is_right else 2)})
 
-    q = {"z": families.Normal(0.2, 0.5), "v": families.InverseGamma(3, 4)}
-    expected = -(np.log(2 * np.pi) + stats.invgamma(3, scale=4).expect(np.log) + 0.75 * 3 / 4) / 2
-    bound = expected + stats.norm(0, 0.5**0.5).entropy() + stats.invgamma(3, scale=4).entropy()
-    kinds: dict[str, Callable[[bool], niw.Report]] = {
-        r"A normal-Wishart's scale, not inverted & ConjugatePriors.jl 28": posterior_scale,
-        r"$\E v$ for $1/\E[1/v]$ & ReactiveMP.jl 669": lambda is_right: updates.check(
-            variance, q, update={"z": families.Normal(0.7, 4 / 3 if is_right else 2)}
-        ),
-        r"A wrong expected log density & ReactiveMP.jl 615": lambda is_right: updates.check(
-            variance, q, expected_log_joint=expected if is_right else -(np.log(4 * np.pi) + 0.75 * 3 / 4) / 2
-        ),
-        r"A wrong variational bound & scikit-learn 4335": lambda is_right: updates.check(
-            variance, q, elbo=bound if is_right else bound + np.log(2 * np.pi) / 2
-        ),
-        r"Swapped sufficient statistics & dynamax 171": statistics,
-    }
-    rows = []
-    for kind, check in kinds.items():
-        assert check(True), kind
-        wrong = [
-            finding.name.split(".")[-1].replace("_", r"\_")
-            for finding in check(False).findings
-            if finding.claimed is not None
-        ]
-        assert wrong, kind
-        rows.append(rf"{kind} & \code{{{', '.join(wrong)}}}\\")
-    return "".join(rows)
+    names = []
+    for check in (posterior_scale, mean_of_variance):
+        (wrong,) = (finding.name for finding in check(False).findings if finding.claimed is not None)
+        assert check(True), wrong
+        names.append(rf"\code{{{wrong.split('.')[-1]}}}")
+    return " and in ".join(names)
 
 
 def finding_numbers(folder: Path) -> dict[str, str]:
     """It also draws the figure."""
     results = coverage()
-    shares = np.mean(results[..., :3], axis=1)
+    shares, errors = np.mean(results[..., :4], axis=1), results[-1, :, 4]
     plot_coverage(shares, folder)
-    print(dict(zip(INFORMING, np.column_stack([shares, results[..., 3].max(axis=1)]).round(3).tolist(), strict=True)))
+    print(dict(zip(INFORMING, shares.round(3).tolist(), strict=True)))
     return {
         "CoverNiw": f"{100 * shares[:, 0].min():.0f}",
         "CoverMuCov": f"{100 * shares[:, 1].min():.0f}",
         "CoverSampler": f"{100 * shares[:, 2].min():.0f}",
-        "EvidenceError": f"{results[..., 3].max():.1f}",
-        "ErrorRows": error_rows(),
+        "CoverBest": f"{100 * shares[:, 3].min():.0f}",
+        "EvidenceLow": f"{np.sum(errors < 0)}",
+        "EvidenceMedian": f"{np.median(-errors):.2f}",
+        "EvidenceError": f"{np.abs(errors).max():.1f}",
+        "ErrorNames": error_names(),
     }
