@@ -22,9 +22,9 @@ def grouped():
 
 def test_each_fit_prints_all_four_parameters_by_name():
     (data, labels), (mu, sigma) = grouped(), PRIOR.sample(2000, rng=1)
-    groups = [ep.Normal(np.eye(2), y, 1.0) for y in data[::20]]
+    groups = [ep.Normal(np.eye(2), y, 0.2) for y in data[::5]]
     for found, more in [
-        (niw.fit(mean=pandas.DataFrame(mu, columns=["a", "b"]), cov=sigma), "error"),
+        (niw.fit(mean=pandas.DataFrame(mu, columns=["a", "b"]), cov=sigma), "MCSE"),
         (ep.fit(PRIOR, groups), "evidence"),
         (niw.empirical_bayes(pandas.DataFrame(data, columns=["a", "b"]), labels), "likelihood"),
     ]:
