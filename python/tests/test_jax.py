@@ -1,3 +1,5 @@
+import math
+import re
 import runpy
 import subprocess
 import sys
@@ -111,6 +113,15 @@ def test_rust_serves_only_a_program_that_runs_on_the_cpu(p, monkeypatch):
     monkeypatch.setenv("NIW_BACKEND", "array")
     with pytest.raises(niw.Error, match="NIW_BACKEND"):
         niw.jax.reverse(m)
+
+
+def test_no_call_of_lapack_is_large_enough_to_hang_the_pool_of_threads():
+    roots = np.random.default_rng(1).normal(size=(3, 1001, 6, 9))
+    psi = roots @ roots.swapaxes(-1, -2)
+    slope = jax.jit(jax.vmap(jax.grad(lambda psi: niw.jax.Niw(np.zeros(6), 1, psi, 9).entropy().sum())))
+    shapes = re.findall(r"@lapack_\w+\(.* -> \(?tensor<([\dx]+)xf64>", slope.lower(psi).as_text())
+    assert 100_000 < max(6 * math.prod(map(int, shape.split("x"))) for shape in shapes) < 200_000
+    assert_allclose(slope(psi), 4 * np.linalg.inv(psi), atol=1e-9)
 
 
 def test_a_gradient_under_shard_map(path):

@@ -8,4 +8,5 @@ is its case p = 1, with M = μ₀ᵀ and K = λ. A module imports only from thos
     reverse, quantities, draws         The reverse map; densities, divergences and updates; random draws
     guard, arguments                   Items that have no answer; shapes and types
     distributions, maps                What users call
+    jax_linear, in_jax, in_torch       The two frameworks
 """

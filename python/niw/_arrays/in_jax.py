@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, mlir
 
 from niw import _niw
-from niw._arrays import guard, reverse
+from niw._arrays import guard, jax_linear, reverse
 from niw._arrays.framework import Blocks, DType, Elementwise, Quantity, Solved, Tensor, may_use_rust
 from niw._arrays.partition import BLOCK_RANKS, FORWARD
 from niw._arrays.standard import natural_blocks
@@ -50,12 +50,11 @@ class Jax:
     def detach(self, x: Tensor) -> Tensor:
         return jax.lax.stop_gradient(x)
 
-    # An accelerator's default would round the factors to fewer bits.
     def einsum(self, subscripts: str, a: Tensor, b: Tensor) -> Tensor:
-        return jnp.einsum(subscripts, a, b, precision="highest")
+        return jnp.einsum(subscripts, a, b, precision=jax_linear.PRECISION)
 
     def matmul(self, a: Tensor, b: Tensor) -> Tensor:
-        return jnp.matmul(a, b, precision="highest")
+        return jax_linear.matmul(a, b)
 
     def ln_gamma(self, x: Tensor) -> Tensor:
         return jax.lax.lgamma(x)
@@ -66,12 +65,10 @@ class Jax:
         return ruled(x)
 
     def cholesky(self, a: Tensor) -> Tensor:
-        return jax.lax.linalg.cholesky(a, symmetrize_input=False)
+        return jax_linear.cholesky(a)
 
     def solve(self, lower: Tensor, b: Tensor, transposed: bool) -> Tensor:
-        batch = jnp.broadcast_shapes(lower.shape[:-2], b.shape[:-2])
-        lower, b = (jnp.broadcast_to(x, batch + x.shape[-2:]) for x in (lower, b))
-        return jax.lax.linalg.triangular_solve(lower, b, left_side=True, lower=True, transpose_a=transposed)
+        return jax_linear.solve(lower, b, transposed)
 
     def iterate(self, step: Callable[[Tensor], tuple[Tensor, Tensor]], x: Tensor, most: int) -> Tensor:
         def once(state: Blocks) -> Blocks:
@@ -117,19 +114,6 @@ def _varying_alike(blocks: Blocks) -> Blocks:
     return tuple(jnp.where(anywhere, block, block) for block in blocks)
 
 
-def _over_batches(primitive: Primitive) -> None:
-    """`vmap` for a primitive that takes any leading batch axes."""
-
-    def rule(operands: Blocks, axes: Sequence[int | None], **options: Any) -> tuple[Any, Any]:
-        size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
-        found = primitive.bind(
-            *(batching.bdim_at_front(x, axis, size) for x, axis in zip(operands, axes, strict=True)), **options
-        )
-        return found, [0] * len(found) if primitive.multiple_results else 0
-
-    batching.primitive_batchers[primitive] = rule
-
-
 # The values of the forward map, or with a precision those of the reverse map. Where they come from is settled when the
 # program is lowered, because only then are the platform and an export known.
 _values = Primitive("niw_values")
@@ -159,7 +143,7 @@ _values.def_impl(jax.jit(_values.bind, static_argnames="precision"))
 _values.def_abstract_eval(_like_results)
 mlir.register_lowering(_values, mlir.lower_fun(_in_arrays))
 mlir.register_lowering(_values, _on_cpu, platform="cpu")
-_over_batches(_values)
+jax_linear.over_batches(_values)
 
 # A tangent or a cotangent, which becomes NaN where it is used and its item has no answer. JAX may treat that as linear.
 _spoiled = Primitive("niw_spoiled")
@@ -174,7 +158,7 @@ _spoiled.def_abstract_eval(lambda tangent, ok: tangent)
 mlir.register_lowering(_spoiled, mlir.lower_fun(_spoil, multiple_results=False))
 ad.defjvp(_spoiled, lambda change, tangent, ok: _spoiled.bind(change, ok), None)
 ad.primitive_transposes[_spoiled] = lambda change, tangent, ok: [_spoiled.bind(ad.instantiate_zeros(change), ok), None]
-_over_batches(_spoiled)
+jax_linear.over_batches(_spoiled)
 
 
 def _spoiled_items(tangents: Blocks, ranks: Sequence[int], ok: Tensor) -> Blocks:
