@@ -172,9 +172,12 @@ def nearly_singular(rng):
     prior, whitener = root @ root.T, np.linalg.inv(root)
 
     def step(noise):
-        gain = prior @ h / (h @ prior @ h + noise)
-        cov = prior - np.outer(gain, prior @ h)
-        return {"update": {"x": f.MultivariateNormal(gain * y, (cov + cov.T) / 2)}}
+        # In double precision the Kalman filter's form cancels, and can itself be out by more than a millionth.
+        with mpmath.workdps(40):
+            row, white = mpmath.matrix(h), mpmath.matrix(whitener)
+            cov = (white.T * white + row * row.T / noise) ** -1
+            mean, cov = (np.array(x.tolist(), float) for x in (cov * row * y / noise, cov))
+        return {"update": {"x": f.MultivariateNormal(mean[:, 0], cov)}}
 
     q = {"x": f.MultivariateNormal(rng.normal(size=d) * rng.choice([1, 30]), prior)} if rng.random() < 0.5 else {}
     claims = [(step(noise), True), (step(noise * rng.choice([0.5, 2, 100])), False)]
