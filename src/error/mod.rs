@@ -452,15 +452,6 @@ pub enum Error {
         cause: String,
     },
 
-    /// The truth about a variable of a log joint could not be established.
-    #[error("nothing can be established for {}: {cause}", variable.escape_debug())]
-    Unresolved {
-        /// The variable.
-        variable: String,
-        /// Why.
-        cause: String,
-    },
-
     /// A log joint has too many variables that interact.
     #[error(
         "this needs at least {needed} calls of the log joint, but the limit is {limit}: use a smaller \
@@ -523,15 +514,6 @@ pub enum Error {
         group: usize,
         /// The row of its data, if one is at fault.
         row: Option<usize>,
-        /// Why.
-        cause: Box<Error>,
-    },
-
-    /// One column of the data is at fault.
-    #[error("{cause}")]
-    Column {
-        /// The column.
-        column: usize,
         /// Why.
         cause: Box<Error>,
     },
@@ -605,6 +587,24 @@ pub enum Error {
     Tensor {
         /// The cause.
         message: String,
+    },
+
+    /// The truth about a variable of a log joint could not be established.
+    #[error("nothing can be established for {}: {cause}", variable.escape_debug())]
+    Unresolved {
+        /// The variable.
+        variable: String,
+        /// Why.
+        cause: String,
+    },
+
+    /// One column of the data is at fault.
+    #[error("{cause}")]
+    Column {
+        /// The column.
+        column: usize,
+        /// Why.
+        cause: Box<Error>,
     },
 }
 

@@ -1,6 +1,7 @@
 //! A scalar distribution of no standard family.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use ndarray::Array1;
@@ -33,6 +34,10 @@ pub struct Density {
     kept: Vec<usize>,
     centre: (f64, f64),
 }
+
+// `Claims` must have these traits. Nothing here changes after `new`, so a panic leaves nothing half done.
+impl UnwindSafe for Density {}
+impl RefUnwindSafe for Density {}
 
 impl Density {
     /// `near` is a point at which to start looking for the mass, if that is narrow and far from 0.
