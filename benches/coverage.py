@@ -44,7 +44,8 @@ def cases() -> list[Case]:
         return np.array([[1, -day], [0, 1]])
 
     def correlated(rho: float) -> Array:
-        return sized(line, 1.6, 2) @ np.array([[1, 0], [rho, (1 - rho**2) ** 0.5]])
+        root: Array = sized(line, 1.6, 2) @ np.array([[1, 0], [rho, (1 - rho**2) ** 0.5]])
+        return root
 
     return [
         *(Case(f"d = 1, sd {share}", level, sized(level, share)) for share in (0.1, 0.3)),

@@ -49,7 +49,7 @@ def main() -> nx.Niw:
     # Each site starts as if θ were known to be the subject's least-squares line.
     lines = jnp.linalg.solve(information, score[..., None])[..., 0]
     start: State = niw.Natural(lines[:, :, None] * lines[:, None], lines, jnp.ones(18), jnp.ones(18)), lines
-    (sites, _), _ = jax.lax.scan(sweep, start, (STEPS, jax.random.split(jax.random.key(1), len(STEPS))))
+    (sites, _), _ = jax.lax.scan(sweep, start, (jnp.asarray(STEPS), jax.random.split(jax.random.key(1), len(STEPS))))
     q = nx.Niw.from_natural(total(sites))
     found = nx.Niw(q.mu0 + origin, q.lam, q.psi, q.nu)
     print(f"μ₀ = {found.mu0}, λ = {found.lam:.1f}, ν = {found.nu:.1f}, Ψ =\n{found.psi}")
