@@ -3,6 +3,7 @@
 //! A proposal from x to x′ must have the ratio π(x′) q(x | x′) / π(x) q(x′ | x), where q includes the Jacobian of whatever the move
 //! carries along. For one of Gibbs's draws that ratio must be 1.
 
+mod draws;
 mod posterior;
 
 use ndarray::{Array2, ArrayView1, array};
@@ -210,7 +211,7 @@ impl<'a> Bench<'a> {
             .any(|(a, b)| (a - b).abs() > 1e-9 * (1.0 + a.abs()))
         {
             self.wrong.push(format!(
-                "{name} ({}): it moved what it should keep",
+                "{name} ({}): two values that should agree do not",
                 self.case.name
             ));
         }
@@ -237,9 +238,8 @@ impl<'a> Bench<'a> {
         });
     }
 
-    fn of_variances(&mut self, joint: &Joint) {
-        let (prior, has_residual) = (&self.data.prior, self.data.prior.residual.is_some());
-        let centre = self.state.0.coordinates(has_residual);
+    fn proposal(&mut self) -> Proposal {
+        let centre = self.state.0.coordinates(self.data.prior.residual.is_some());
         let history: Vec<Vec<f64>> = (0..30)
             .map(|_| {
                 centre
@@ -248,7 +248,12 @@ impl<'a> Bench<'a> {
                     .collect()
             })
             .collect();
-        let proposal = Proposal::fitted(&history).unwrap();
+        Proposal::fitted(&history).unwrap()
+    }
+
+    fn of_variances(&mut self, joint: &Joint) {
+        let (prior, has_residual) = (&self.data.prior, self.data.prior.residual.is_some());
+        let proposal = self.proposal();
         for step in [Step::Fresh, Step::Walk] {
             let proposed = self
                 .mover()
@@ -259,7 +264,7 @@ impl<'a> Bench<'a> {
                     .factor
                     .squared_distance(&to.coordinates(has_residual), &proposal.centre);
                 f64::from(step == Step::Fresh)
-                    * ln_student(distance, proposal.degrees(), centre.len())
+                    * ln_student(distance, proposal.degrees(), proposal.centre.len())
                     - ln_jacobian(to, has_residual)
             });
         }
@@ -415,8 +420,13 @@ impl<'a> Bench<'a> {
             self.data.prior.default,
             offsets(self.data.d, &self.state.1),
         );
+        // The steps below are those of the sampler's own draw, if the same random numbers give the same Σ.
+        let (mut own, mut point) = self.state.clone();
+        conditionals::draw_population(self.data, &mut point, &mut own, &mut self.rng.clone())
+            .unwrap();
         if default.is_invariant {
             self.of_the_invariant_prior(&offsets);
+            self.expect("Σ", &own.sigma.product(), &self.state.0.sigma.product());
         } else {
             let of_a = |sigma: &Cholesky| auxiliaries(sigma, default.standard_scale());
             let a: Vec<f64> = of_a(&self.state.0.sigma)
@@ -429,6 +439,7 @@ impl<'a> Bench<'a> {
                 .unwrap()
                 .sample(&mut self.rng)
                 .factor();
+            self.expect("Σ", &own.sigma.product(), &sigma.product());
             self.hold("covariance", &self.with_sigma(sigma), 0.0, |_, from, to| {
                 let of_auxiliaries = of_a(&from.0.sigma)
                     .into_iter()
@@ -539,7 +550,6 @@ fn a_component_with_no_sampler_is_neither_entered_nor_left_by_a_draw_from_the_pr
     assert!((upper - 10.67).abs() < 0.4, "{upper}");
 }
 
-/// Arithmetic holds the densities, and this the draws that are written here.
 #[test]
 fn angles_and_the_invariant_prior_are_drawn_from_their_laws() {
     let (rng, count) = (&mut Generator::seed_from_u64(1), 40_000);
