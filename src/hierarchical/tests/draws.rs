@@ -4,17 +4,21 @@
 
 use std::collections::BTreeMap;
 
-use statrs::distribution::{ChiSquared, ContinuousCDF, FisherSnedecor, Normal, StudentsT};
+use statrs::distribution::{ChiSquared, ContinuousCDF, FisherSnedecor, Normal, StudentsT, Uniform};
+use statrs::stats_tests::NaNPolicy;
+use statrs::stats_tests::ks_test::{
+    KSOneSampleAlternativeMethod::TwoSidedAsymptotic, ks_onesample,
+};
 
 use super::Bench;
 use super::posterior::cases;
 use crate::hierarchical::conditionals::{self, offsets};
 use crate::hierarchical::joint::{Joint, Whitened};
 use crate::hierarchical::moves::{Step, tail_shape};
-use crate::hierarchical::prior::Variances;
 use crate::hierarchical::proposal::Proposal;
 use crate::math::cholesky::Cholesky;
-use crate::math::dense::{add_scaled, dot, flat, scale};
+use crate::math::dense::{dot, flat};
+use crate::params::Niw;
 
 const DRAWS_FOR_EACH_CASE: usize = 2000;
 const WALK: f64 = 0.5;
@@ -45,14 +49,27 @@ impl Uniforms {
         self.push((name, "sum"), of_sum.cdf(sum));
     }
 
-    /// A right law is among these with a chance of 1 in 10,000.
+    fn inverse_wishart(&mut self, name: &'static str, sigma: &Cholesky, p: &Niw) {
+        let trace = dot(flat(p.psi()), &sigma.inverse());
+        self.chi_squared(name, trace, p.nu() * p.dim() as f64);
+    }
+
+    fn niw(&mut self, names: [&'static str; 2], mu: &[f64], sigma: &Cholesky, p: &Niw) {
+        let z = step(mu, flat(p.mu0()), p.lambda().powf(-0.5));
+        self.normal(names[0], &standardised(z, sigma));
+        self.inverse_wishart(names[1], sigma, p);
+    }
+
     fn rejected(self) -> Vec<String> {
-        let judge = |(name, mut values): (_, Vec<f64>)| {
-            let n = values.len() as f64;
-            values.sort_by(f64::total_cmp);
-            let gaps = (0..).zip(&values).map(|(k, u)| u - f64::from(k) / n);
-            let statistic = gaps.map(f64::abs).max_by(f64::total_cmp)? * n.sqrt();
-            (statistic.is_nan() || statistic > 2.23).then(|| format!("{name:?}: {statistic}"))
+        let judge = |(name, values)| {
+            let (_, p) = ks_onesample(
+                values,
+                &Uniform::standard(),
+                TwoSidedAsymptotic,
+                NaNPolicy::Error,
+            )
+            .unwrap();
+            (p < 1e-4).then(|| format!("{name:?}: p = {p:e}"))
         };
         self.0.into_iter().filter_map(judge).collect()
     }
@@ -125,17 +142,9 @@ impl Bench<'_> {
             return;
         };
         let p = &mixture.components()[to.component];
-        let mut z = standardised(step(mu, flat(p.mu0()), 1.0), &to.sigma);
-        scale(&mut z, p.lambda().sqrt());
-        found.normal("μ from an NIW", &z);
-        let mut of_sigma = |name, to: &Variances| {
-            let p = &mixture.components()[to.component];
-            let trace = dot(flat(p.psi()), &to.sigma.inverse());
-            found.chi_squared(name, trace, p.nu() * d as f64);
-        };
-        of_sigma("Σ from an NIW", &to);
-        let (to, _) = self.mover().component(joint).unwrap();
-        of_sigma("component", &to.variances);
+        found.niw(["μ from an NIW", "Σ from an NIW"], mu, &to.sigma, p);
+        let to = self.mover().component(joint).unwrap().0.variances;
+        found.inverse_wishart("component", &to.sigma, &mixture.components()[to.component]);
     }
 
     fn draw_conditionals(&mut self, found: &mut Uniforms) {
@@ -151,18 +160,15 @@ impl Bench<'_> {
             found.chi_squared("residual", x, 2.0 * law.shape);
         }
         conditionals::draw_population(data, &mut point, &mut variances, &mut self.rng).unwrap();
-        let mut offset = point.gamma[..d].to_vec();
+        let mu = &point.gamma[..d];
         if let Some(prior) = &data.prior.population {
             let posterior = conditionals::population(prior, &from.theta).unwrap();
             let p = &posterior.components()[variances.component];
-            let trace = dot(flat(p.psi()), &variances.sigma.inverse());
-            found.chi_squared("population, Σ", trace, p.nu() * d as f64);
-            let z = step(&offset, flat(p.mu0()), p.lambda().powf(-0.5));
-            return found.normal("population, μ", &standardised(z, &variances.sigma));
+            return found.niw(["population, μ", "population, Σ"], mu, &variances.sigma, p);
         }
         let law =
             conditionals::mean(&variances.sigma, &from.gamma[..d], &offsets(d, from)).unwrap();
-        add_scaled(&mut offset, -1.0, &law.mean);
+        let offset = step(mu, &law.mean, 1.0);
         found.normal("mean", &law.precision.transpose_times(&offset));
     }
 }
